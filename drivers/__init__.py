@@ -1,0 +1,1 @@
+"""Bytes and files in, blocks of samples out. Internal to ecg-stream; never imports `stream`."""

@@ -1,0 +1,16 @@
+"""ecg-stream: a real-time ECG engine. It is not a medical device."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from stream.engine import Engine, find_beats
+
+__all__ = ["Engine", "find_beats"]
+
+
+def __getattr__(name: str) -> Any:
+    # Numba takes most of a second to import, which `--help` should not pay.
+    if name in __all__:
+        return getattr(import_module("stream.engine"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,1 @@
+"""Detectors, classifiers and the representative beat."""

@@ -1,0 +1,1 @@
+"""Waveform filters: sample-by-sample state machines."""

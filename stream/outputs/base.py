@@ -1,0 +1,51 @@
+"""What every output provides. Only `start` and `close` may wait; the rest must return at once."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from drivers.source import Block, Clock, Link, Samples, SignalInfo
+
+# A complete event, as `docs/mqtt.md` describes it. Outputs share it, so none may change it.
+Event = dict[str, Any]
+
+
+@dataclass(frozen=True, slots=True)
+class Stream:
+    """One run of one source."""
+
+    name: str
+    run: str
+    info: SignalInfo
+    clock: Clock
+    link: Link
+
+
+class Output:
+    """Override what you need."""
+
+    name = "output"
+    # Whether `raw` and `clean` are to be called.
+    wants_samples = False
+    # How many items this output has had to give up.
+    dropped = 0
+
+    async def start(self) -> None:
+        """Called before any source is opened. `EcgError` ends the command."""
+
+    def open_stream(self, stream: Stream) -> None:
+        """Called before anything else of this stream."""
+
+    def raw(self, stream: Stream, start: int, block: Block) -> None:
+        """Input samples from index `start`, before the events that they cause."""
+
+    def clean(self, stream: Stream, start: int, samples: Samples) -> None:
+        """Filtered samples from input index `start`."""
+
+    def event(self, stream: Stream, event: Event) -> None:
+        """A `beat`, `alarm`, `vitals`, `template` or `status` event."""
+
+    def close_stream(self, stream: Stream) -> None:
+        """Called after the stream's last event."""
+
+    async def close(self) -> None:
+        """Deliver what is pending, within a few seconds, and say what could not be."""

@@ -1,0 +1,1 @@
+"""Signal quality, vitals and alarms."""
