@@ -1,0 +1,102 @@
+"""What the page can show of one stream. Its size does not depend on the viewers or on time."""
+
+import math
+import time
+from collections import Counter, deque
+from typing import Any
+
+import numpy as np
+
+from stream.outputs.base import Event, Stream
+from stream.outputs.web.tape import Tape
+
+WAVEFORM_S = 30
+TREND_S = 3600
+ENDED_ALARMS = 100
+# Enough to label the whole of the kept waveform at 300 bpm.
+LABELS = WAVEFORM_S * 5
+# Longer than any sensor's burst.
+STALE_AFTER_S = 3.0
+
+# One alarm from start to end. `end` is None while it is active.
+Episode = dict[str, Any]
+
+
+class Bed:
+    def __init__(self, number: int, stream: Stream) -> None:
+        # Names the run to the page: a stream that is opened again gets a new number.
+        self.number = number
+        self.stream = stream
+        self.ended = False
+        self.heard_at = time.monotonic()
+        self.latest: dict[str, Event] = {}
+        self.active: dict[str, Episode] = {}
+        self.past: deque[Episode] = deque(maxlen=ENDED_ALARMS)
+        self.counts: Counter[str] = Counter()
+        self.labels: deque[tuple[int, str]] = deque(maxlen=LABELS)
+        self.tapes = {"trend": Tape(TREND_S)}
+        self._episodes = 0
+
+    def keep_waveform(self, keep: bool) -> None:
+        if keep:
+            capacity = round(WAVEFORM_S * self.stream.info.fs)
+            self.tapes.update(raw=Tape(capacity), clean=Tape(capacity))
+        else:
+            del self.tapes["raw"], self.tapes["clean"]
+            self.labels.clear()
+
+    def note_beat(self, event: Event) -> None:
+        self.counts[event["label"]] += 1
+        if "raw" in self.tapes:
+            self.labels.append((event["sample"], event["label"]))
+
+    def note_vitals(self, event: Event) -> None:
+        self.latest["vitals"] = event
+        trend, bpm = self.tapes["trend"], event["hr_bpm"]
+        trend.write(trend.end, np.array([math.nan if bpm is None else bpm]))
+
+    def note_alarm(self, event: Event) -> Episode | None:
+        """Return the episode that the event starts or ends, if it changes anything."""
+        kind = event["kind"]
+        if event["active"] == (kind in self.active):
+            return None
+        if event["active"]:
+            self._episodes += 1
+            self.active[kind] = {
+                "bed": self.number,
+                "number": self._episodes,
+                "kind": kind,
+                "time": event["time"],
+                "start": event["sample"],
+                "end": None,
+            }
+            return self.active[kind]
+        episode = self.active.pop(kind)
+        episode["end"] = event["sample"]
+        self.past.append(episode)
+        return episode
+
+    def summary(self, now: float) -> dict[str, Any]:
+        """What every viewer is told each second, whether or not it shows this stream."""
+        vitals = self.latest.get("vitals", {})
+        state: str = self.stream.link.state
+        if self.ended:
+            state = "ended"
+        elif state == "connected" and now - self.heard_at > STALE_AFTER_S:
+            state = "stale"
+        return {
+            "bed": self.number,
+            "state": state,
+            "hr_bpm": vitals.get("hr_bpm"),
+            "quality": vitals.get("quality"),
+        }
+
+    def introduction(self) -> dict[str, Any]:
+        """What never changes."""
+        info = self.stream.info
+        return {
+            "name": self.stream.name,
+            "fs": info.fs,
+            "calibrated": info.calibrated,
+            "description": info.description,
+        }

@@ -1,0 +1,86 @@
+// What the page knows of one stream.
+
+import { sentence } from "./dom.js";
+import { Playhead } from "./playhead.js";
+import { Series } from "./series.js";
+
+const WAVEFORM_S = 36;
+const TREND_S = 3600;
+const ENDED_ALARMS = 100;
+
+export const PRIORITIES = ["high", "medium", "technical"];
+const HIGH = ["asystole", "ventricular_fibrillation", "ventricular_run"];
+const TECHNICAL = ["lead_off", "poor_signal", "no_data"];
+
+export const byUrgency = (one, other) =>
+  PRIORITIES.indexOf(one.priority) - PRIORITIES.indexOf(other.priority);
+
+function priorityOf(kind) {
+  if (HIGH.includes(kind)) return "high";
+  return TECHNICAL.includes(kind) ? "technical" : "medium";
+}
+
+export class Bed {
+  constructor({ bed, name, fs, calibrated, description }) {
+    Object.assign(this, { number: bed, name, fs, calibrated, description });
+    this.summary = {};
+    this.vitals = this.template = null;
+    this.counts = {};
+    // Newest first.
+    this.episodes = [];
+    this.forgetSeries();
+  }
+
+  /** Free what is only needed while the stream is on the screen. */
+  forgetSeries() {
+    this.series = {};
+    this.playheads = {};
+    this.beats = [];
+  }
+
+  get isLive() {
+    return this.summary.state === "connected";
+  }
+
+  /** The most urgent first. A stream that has ended has none. */
+  get activeAlarms() {
+    if (this.summary.state === "ended") return [];
+    return this.episodes.filter((episode) => episode.end === null).sort(byUrgency);
+  }
+
+  noteAlarm(news) {
+    const episode = { ...news, title: sentence(news.kind), priority: priorityOf(news.kind) };
+    this.episodes = [episode, ...this.episodes.filter(({ number }) => number !== news.number)]
+      .sort((one, other) => other.number - one.number)
+      .filter(({ end }, index) => end === null || index < ENDED_ALARMS);
+  }
+
+  update(update, now) {
+    for (const name of ["raw", "clean"]) {
+      if (!update[name]) continue;
+      const series = (this.series[name] ??= new Series(WAVEFORM_S * this.fs));
+      series.receive(update[name]);
+      (this.playheads[name] ??= new Playhead(this.fs)).arrive(series.end, now);
+    }
+    if (update.trend) (this.series.trend ??= new Series(TREND_S)).receive(update.trend);
+    if (update.beats?.length) {
+      const [first] = update.beats[0];
+      const oldest = update.beats.at(-1)[0] - WAVEFORM_S * this.fs;
+      const earlier = this.beats.filter(([sample]) => sample > oldest && sample < first);
+      this.beats = earlier.concat(update.beats);
+    }
+    for (const name of ["vitals", "template", "counts"]) this[name] = update[name] ?? this[name];
+    if (update.vitals) {
+      const { hr_bpm, quality } = update.vitals;
+      Object.assign(this.summary, { hr_bpm, quality });
+    }
+  }
+
+  /** What a sweep needs to draw the `raw` or `clean` trace at `now`. Null until it has arrived. */
+  scene(trace, now) {
+    const series = this.series[trace];
+    if (!series) return null;
+    const { fs, beats, episodes } = this;
+    return { series, fs, beats, episodes, head: this.playheads[trace].advance(now) };
+  }
+}

@@ -1,0 +1,54 @@
+// What all the drawings share.
+
+const style = getComputedStyle(document.body);
+const colours = new Map();
+
+/** A colour from the style sheet. */
+export function colour(name) {
+  if (!colours.has(name)) colours.set(name, style.getPropertyValue(`--${name}`).trim());
+  return colours.get(name);
+}
+
+export const font = (size, weight = 400) => `${weight} ${size}px ${style.fontFamily}`;
+
+/** Clear a canvas, match it to its size on the screen, and return it ready for CSS pixels. */
+export function surface(canvas) {
+  const { clientWidth: width, clientHeight: height } = canvas;
+  const [across, down] = [width, height].map((size) => Math.round(size * devicePixelRatio));
+  if (canvas.width !== across || canvas.height !== down) {
+    Object.assign(canvas, { width: across, height: down });
+  }
+  const pen = canvas.getContext("2d");
+  pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
+  pen.clearRect(0, 0, width + 1, height + 1);
+  pen.lineJoin = pen.lineCap = "round";
+  return { pen, width, height };
+}
+
+export function write(pen, text, x, y, tone, align = "center", typeface = font(11)) {
+  Object.assign(pen, { fillStyle: colour(tone), textAlign: align, font: typeface });
+  pen.textBaseline = "middle";
+  pen.fillText(text, x, y);
+}
+
+export function stroke(pen, path, tone, width) {
+  Object.assign(pen, { strokeStyle: colour(tone), lineWidth: width });
+  pen.stroke(path);
+}
+
+export function shade(pen, tone, opacity, ...rectangle) {
+  Object.assign(pen, { fillStyle: colour(tone), globalAlpha: opacity });
+  pen.fillRect(...rectangle);
+  pen.globalAlpha = 1;
+}
+
+/** ECG paper: a fine line each millimetre and a bold one every fifth, on whole device pixels. */
+export function drawPaper({ pen, width, height }, pxPerMm) {
+  const snap = (position) => Math.round(position * devicePixelRatio) / devicePixelRatio;
+  const thickness = Math.max(1, Math.floor(devicePixelRatio * 0.7)) / devicePixelRatio;
+  for (const [tone, step] of [["grid-fine", pxPerMm], ["grid-bold", 5 * pxPerMm]]) {
+    pen.fillStyle = colour(tone);
+    for (let x = 0; x < width; x += step) pen.fillRect(snap(x), 0, thickness, height);
+    for (let y = 0; y < height; y += step) pen.fillRect(0, snap(y), width, thickness);
+  }
+}

@@ -1,0 +1,59 @@
+// The numbers, and the health of the link.
+
+import { byId, element, figure, sentence, setPriority, setText, signed } from "./dom.js";
+
+export const NO_RATE = "– –";
+
+const QUALITIES = {
+  good: "Good signal",
+  noisy: "Noisy signal",
+  saturated: "Signal saturated",
+  flat: "Flat signal",
+  missing: "No data",
+};
+
+export const describeQuality = (quality) => (quality ? (QUALITIES[quality] ?? sentence(quality)) : "");
+
+/** Unless they are `current`, the numbers are taken away: an old rate must not pass for live. */
+export function showVitals(bed, current) {
+  const vitals = (current && bed.vitals) || {};
+  setText(byId("hr_bpm"), figure(vitals.hr_bpm, 0, NO_RATE));
+  for (const name of ["pvc_per_min", "rmssd_ms", "sdnn_ms", "pnn50_pct"]) {
+    setText(byId(name), figure(vitals[name]));
+  }
+  setText(byId("st_mv"), signed(vitals.st_mv, 2));
+  setText(byId("quality"), describeQuality(vitals.quality));
+  byId("quality").classList.toggle("good", vitals.quality === "good");
+  setPriority(byId("rate"), current && bed.activeAlarms[0]?.priority);
+  for (const label of "NSVQ") setText(byId(`count-${label}`), count(bed?.counts[label] ?? 0));
+}
+
+export function showLink(bed, connected, skipped) {
+  setText(byId("link-state"), bed && connected ? sentence(bed.summary.state) : "Unknown");
+  byId("link-state").classList.toggle("good", Boolean(connected && bed?.isLive));
+  const link = bed?.vitals?.link;
+  if (!link) {
+    byId("link").replaceChildren();
+    return;
+  }
+  const drops = Object.entries(bed.vitals.dropped ?? {}).filter(([, items]) => items > 0);
+  const fault = (name, number) => row(name, count(number), number > 0);
+  byId("link").replaceChildren(
+    row("Sampling rate", `${figure(link.true_fs ?? bed.fs, 1)} Hz`),
+    row("Packets", count(link.packets)),
+    fault("Lost samples", link.lost_samples),
+    fault("Corrupt packets", link.corrupt_packets),
+    fault("Reconnections", link.reconnects),
+    fault("Samples this page skipped", skipped),
+    ...drops.map(([output, items]) => fault(`Dropped by ${output}`, items)),
+    ...(link.battery_low ? [row("Battery", "Low", true)] : []),
+  );
+}
+
+const count = (number) => number.toLocaleString();
+
+function row(name, value, poor = false) {
+  const line = element("div");
+  line.append(element("dt", name), element("dd", value, poor ? "poor" : ""));
+  return line;
+}

@@ -1,0 +1,120 @@
+// A tile for each stream. Only the tiles that are in sight ask for waveform and draw it.
+
+import { surface } from "./canvas.js";
+import { byId, element, figure, isPressed, onToggle, sentence, setPriority, setText } from "./dom.js";
+import { Scale } from "./scale.js";
+import { drawSweep } from "./sweep.js";
+import { describeQuality, NO_RATE } from "./vitals.js";
+
+const PX_PER_MM = 2;
+const DRAW_EVERY_S = 1 / 25;
+const SEARCH_FROM = 7;
+const names = new Intl.Collator(undefined, { numeric: true });
+
+class Tile {
+  constructor(bed) {
+    this.bed = bed;
+    this.scale = new Scale(bed.calibrated);
+    this.inSight = false;
+    this.node = element("button", "", "tile");
+    this.node.title = bed.name;
+    [this.state, this.rate, this.canvas] = ["span", "b", "canvas"].map((tag) => element(tag));
+    // An undrawn canvas would still hold its default 300 by 150 pixels.
+    this.canvas.width = 0;
+    const plot = element("div", "", "plot");
+    plot.append(this.canvas);
+    this.node.append(element("bdi", bed.name), this.state, this.rate, plot);
+  }
+
+  describe(connected) {
+    const { state, quality, hr_bpm } = this.bed.summary;
+    const [alarm] = this.bed.activeAlarms;
+    const current = connected && this.bed.isLive;
+    const condition = current ? describeQuality(quality) : sentence(connected ? state : "stale");
+    setText(this.state, (connected && alarm?.title) || condition);
+    setText(this.rate, figure(current ? hr_bpm : null, 0, NO_RATE));
+    setPriority(this.node, connected && alarm?.priority);
+    this.node.classList.toggle("silent", !current);
+  }
+
+  draw(now) {
+    const scene = this.bed.scene("clean", now);
+    if (!scene) return;
+    const { pen, width, height } = surface(this.canvas);
+    if (!width) return;
+    this.scale.follow(scene, height / PX_PER_MM, now);
+    const layout = { rows: 1, left: 0, width, rowHeight: height, pxPerMm: PX_PER_MM, lineWidth: 1.2 };
+    drawSweep(pen, layout, scene, this.scale);
+  }
+}
+
+export class Ward {
+  /** `choose` gets the name of a clicked tile. `changed` is called when other tiles are wanted. */
+  constructor(choose, changed) {
+    this.choose = choose;
+    this.tiles = new Map();
+    this.drawnAt = 0;
+    const byNode = (this.byNode = new WeakMap());
+    this.observer = new IntersectionObserver((entries) => {
+      for (const { target, isIntersecting } of entries) {
+        const tile = byNode.get(target);
+        tile.inSight = isIntersecting;
+        if (!isIntersecting) tile.canvas.width = 0;
+      }
+      changed();
+    });
+    byId("filter").oninput = changed;
+    onToggle(byId("alarming"), changed);
+  }
+
+  get inSight() {
+    return [...this.tiles.values()].filter((tile) => tile.inSight);
+  }
+
+  show(beds, focus, connected) {
+    this.match(beds);
+    byId("ward").hidden = byId("overview").hidden = beds.length < 2;
+    const searchable = beds.length >= SEARCH_FROM;
+    byId("search").hidden = !searchable;
+    const wanted = searchable ? byId("filter").value.toLowerCase() : "";
+    const onlyAlarming = searchable && isPressed(byId("alarming"));
+    for (const [bed, tile] of this.tiles) {
+      tile.describe(connected);
+      tile.node.setAttribute("aria-current", bed === focus);
+      tile.node.hidden =
+        !bed.name.toLowerCase().includes(wanted) || (onlyAlarming && !bed.activeAlarms.length);
+    }
+  }
+
+  /** Add and remove tiles until there is one for each bed, in the order of their names. */
+  match(beds) {
+    const present = new Set(beds);
+    for (const [bed, { node }] of this.tiles) {
+      if (present.has(bed)) continue;
+      this.observer.unobserve(node);
+      node.remove();
+      this.tiles.delete(bed);
+    }
+    if (this.tiles.size === beds.length) return;
+    let next = null;
+    for (const bed of [...beds].sort((one, other) => names.compare(other.name, one.name))) {
+      if (!this.tiles.has(bed)) byId("tiles").insertBefore(this.add(bed).node, next);
+      next = this.tiles.get(bed).node;
+    }
+  }
+
+  add(bed) {
+    const tile = new Tile(bed);
+    tile.node.onclick = () => this.choose(bed.name);
+    this.tiles.set(bed, tile);
+    this.byNode.set(tile.node, tile);
+    this.observer.observe(tile.node);
+    return tile;
+  }
+
+  draw(now) {
+    if (now - this.drawnAt < DRAW_EVERY_S) return;
+    this.drawnAt = now;
+    for (const tile of this.inSight) tile.draw(now);
+  }
+}
