@@ -35,6 +35,10 @@ def check_name(name: str) -> str:
     return name
 
 
+def topic_of(stream: str, kind: str) -> str:
+    return f"ecg/{stream}/{kind}"
+
+
 def new_run() -> str:
     return secrets.token_hex(6)
 

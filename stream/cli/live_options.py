@@ -1,0 +1,114 @@
+"""The options that `demo`, `monitor` and `replay` share, declared once."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from drivers.errors import UsageError
+from stream import settings
+from stream.cli import options
+
+PAYLOADS = ("json", "msgpack")
+# More than a day of one stream's beats at 300 bpm.
+DEFAULT_BACKLOG = 500_000
+
+
+def _file(flag: str, meaning: str) -> Any:
+    return typer.Option(flag, metavar="FILE", help=meaning)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LiveOptions:
+    id: options.Id = None
+    duration: options.Duration = None
+    json: options.Json = False
+    record: Annotated[
+        Path | None,
+        typer.Option("--record", metavar="PATH", help="Write samples and beats as a WFDB record."),
+    ] = None
+    web: Annotated[bool, typer.Option("--web", help="Serve the live page and metrics.")] = False
+    web_host: Annotated[
+        str | None,
+        typer.Option("--web-host", metavar="ADDRESS", help="Serve there, not on loopback."),
+    ] = None
+    web_port: Annotated[
+        int | None,
+        typer.Option(
+            "--web-port",
+            metavar="PORT",
+            min=0,
+            max=65535,
+            help="Serve on this port, not on 8080 or any that is free.",
+        ),
+    ] = None
+    mqtt: Annotated[
+        str | None,
+        typer.Option("--mqtt", metavar="URL", help="Publish to mqtt[s]://[USER@]HOST[:PORT]."),
+    ] = None
+    payload: Annotated[
+        str, typer.Option("--payload", metavar="NAME", help="Publish as json or msgpack.")
+    ] = PAYLOADS[0]
+    wave: Annotated[bool, typer.Option("--wave", help="Publish the clean waveform too.")] = False
+    home_assistant: Annotated[
+        bool, typer.Option("--home-assistant", help="Publish discovery for Home Assistant.")
+    ] = False
+    spool: Annotated[
+        Path | None, _file("--spool", "Keep undelivered beats and alarms on disk.")
+    ] = None
+    backlog: Annotated[
+        int,
+        typer.Option(
+            "--backlog", metavar="COUNT", min=1, help="How many are kept while the broker is away."
+        ),
+    ] = DEFAULT_BACKLOG
+    mqtt_ca: Annotated[Path | None, _file("--mqtt-ca", "Trust this CA for mqtts://.")] = None
+    mqtt_cert: Annotated[Path | None, _file("--mqtt-cert", "A client certificate.")] = None
+    mqtt_key: Annotated[Path | None, _file("--mqtt-key", "Its private key.")] = None
+    baseline: options.Baseline = options.DEFAULT.baseline
+    detector: options.Detector = options.DEFAULT.detector
+    classifier: options.Classifier = options.DEFAULT.classifier
+    mains: options.Mains = options.DEFAULT.mains
+    representative: options.Representative = options.DEFAULT.representative
+    limit: options.Limit = None
+    config: options.Config = None
+
+    @property
+    def methods(self) -> settings.Methods:
+        return settings.Methods(
+            **{name: getattr(self, name) for name in options.DEFAULT.keywords()}
+        )
+
+    def check(self, *, has_broker: bool) -> None:
+        settings.check_choice("payload", self.payload, PAYLOADS)
+        if self.home_assistant and self.payload != "json":
+            raise UsageError("Home Assistant reads only JSON: leave out --payload msgpack.")
+        for_a_broker = {
+            "--wave": self.wave,
+            "--home-assistant": self.home_assistant,
+            "--spool": self.spool,
+            "--payload": self.payload != PAYLOADS[0],
+        }
+        for flag, given in for_a_broker.items():
+            if given and not has_broker:
+                raise UsageError(f"{flag} needs a broker: add --mqtt mqtt://HOST.")
+
+
+def with_live_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Show typer the fields of `LiveOptions` in place of the command's `live` parameter."""
+    shared = inspect.signature(LiveOptions).parameters
+    own = [p for p in inspect.signature(command).parameters.values() if p.name != "live"]
+
+    @functools.wraps(command)
+    def wrapper(**values: Any) -> None:
+        live = LiveOptions(**{name: values.pop(name) for name in shared})
+        command(live=live, **values)
+
+    parameters = [*own, *shared.values()]
+    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return wrapper

@@ -1,0 +1,111 @@
+"""Moves messages to the broker in order, through outages."""
+
+import asyncio
+import math
+import time
+from collections import deque
+from functools import partial
+
+from drivers.transports.mqtt import Client, Connection
+from drivers.transports.mqtt_broker import Broker
+from stream.outputs.spool import Backlog, Message
+
+IN_FLIGHT = 64
+PERISHABLE_LIMIT = 5000
+# A restarted broker has forgotten its subscribers. They get this long to come back.
+RESUBSCRIBE_S = 2.0
+# A broker that dies may not have passed on what it last acknowledged, so that is sent again.
+REPEAT_S = 0.5
+_REPEAT_LIMIT = 1000
+
+
+class Sender:
+    """Sends the backlog at QoS 1, and perishable messages at QoS 0."""
+
+    def __init__(self, broker: Broker, backlog: Backlog) -> None:
+        self.backlog = backlog
+        self.connection = Connection(
+            broker, meanwhile="Monitoring goes on, and beats and alarms are kept until it answers."
+        )
+        self.perishable: deque[tuple[str, bytes]] = deque(maxlen=PERISHABLE_LIMIT)
+        self.perished = 0
+        self.sent = 0
+        self.online = asyncio.Event()
+        self._work = asyncio.Event()
+        self._in_flight: set[asyncio.Task[None]] = set()
+        self._failure: BaseException | None = None
+        self._recent: deque[tuple[float, Message]] = deque(maxlen=_REPEAT_LIMIT)
+
+    @property
+    def idle(self) -> bool:
+        return not (self.backlog or self.perishable or self._in_flight)
+
+    def keep(self, topic: str, payload: bytes) -> None:
+        self.backlog.add(topic, payload)
+        self._work.set()
+
+    def offer(self, topic: str, payload: bytes) -> None:
+        """Send if the broker is there: stale vitals would pass for fresh ones."""
+        away = self.connection.outages and not self.online.is_set()
+        if away or len(self.perishable) == PERISHABLE_LIMIT:
+            self.perished += 1
+        if not away:
+            self.perishable.append((topic, payload))
+            self._work.set()
+
+    async def run(self) -> None:
+        await self.connection.run(self._send_all)
+
+    async def _send_all(self, client: Client) -> None:
+        try:
+            if self.connection.outages:
+                self.perished += len(self.perishable)
+                self.perishable.clear()
+                await asyncio.sleep(RESUBSCRIBE_S)
+            self.online.set()
+            for acknowledged_at, message in self._recent:
+                if acknowledged_at > self._recent[-1][0] - REPEAT_S:
+                    self._publish(client, message.topic, message.payload, qos=1)
+            while not self._failure:
+                self._work.clear()
+                self._fill_window(client)
+                await self._work.wait()
+            raise self._failure
+        finally:
+            self.online.clear()
+            for task in self._in_flight:
+                task.cancel()
+            self._in_flight.clear()
+            self._failure = None
+            self.backlog.rewind()
+
+    def _fill_window(self, client: Client) -> None:
+        while len(self._in_flight) < IN_FLIGHT and (self.backlog.waiting or self.perishable):
+            if self.backlog.waiting:
+                message = self.backlog.take()
+                self._publish(client, message.topic, message.payload, qos=1, kept=message)
+            if self.perishable:
+                self._publish(client, *self.perishable.popleft(), qos=0)
+
+    def _publish(
+        self, client: Client, topic: str, payload: bytes, qos: int, kept: Message | None = None
+    ) -> None:
+        # Tasks start in the order of their creation. The keep-alive notices a frozen broker.
+        task = asyncio.create_task(client.publish(topic, payload, qos, timeout=math.inf))
+        self._in_flight.add(task)
+        task.add_done_callback(partial(self._published, kept))
+
+    def _published(self, kept: Message | None, task: asyncio.Task[None]) -> None:
+        error = None if task.cancelled() else task.exception()
+        if task not in self._in_flight:
+            return
+        self._in_flight.remove(task)
+        if error:
+            self._failure = error
+        else:
+            self.sent += 1
+            if kept:
+                self.backlog.acknowledge(kept)
+                self._recent.append((time.monotonic(), kept))
+        if error or self.backlog.waiting or self.perishable:
+            self._work.set()

@@ -1,0 +1,1 @@
+"""Sources to engines to outputs, on one asyncio loop."""
