@@ -1,0 +1,159 @@
+"""Each second's quality, and whether a quiet line means a still heart or a lost electrode.
+
+The two look alike, so the way the line got there decides. A quiet line is believed while there is
+*contact*: beats were seen, and since then nothing has happened that a loose electrode does.
+"""
+
+import math
+
+import numpy as np
+from numpy import uintp
+
+from stream.beats.kernel import Record, small_step, step
+from stream.lanes import largest, load
+from stream.rhythm.seconds import CELLS, NEWEST, mean_level
+
+QUALITIES = ("good", "noisy", "saturated", "flat", "lead-off", "missing")
+GOOD, NOISY, SATURATED, FLAT, LEAD_OFF, MISSING = range(len(QUALITIES))
+
+# The longest wait for a beat to be reported that a heart at 20 bpm can cause, with a margin.
+NO_RHYTHM_S = 4.5
+
+# So much of a second must be absent or stuck to give the second its name.
+_SPOILT_SHARE = 0.2
+_RAIL_MARGIN = 0.002  # of the distance between the rails
+# The line is quiet below a share of the usual beat, and always below the size of a P wave.
+_QUIET_SHARE, _QUIET_MV = 1 / 3, 0.12
+# Waves smaller than this are asystole rather than fibrillation.
+_FINEST_SHARE, _FINEST_MV = 0.1, 0.08
+# What a loose electrode does, in sizes of the usual beat: a jolt, or a move of the baseline.
+_JOLT, _DISPLACED, _STUCK_DISPLACED = 8.0, 3.0, 0.75
+_SMALLEST_CLIPPED_MV, _SMALLEST_CLIPPED_COUNTS = 0.5, 16.0
+_BEATS_FOR_CONTACT = 2
+_LEARNING_RATE = 0.2
+
+QUALITY = np.dtype(
+    [
+        ("calibrated", "?"),
+        ("low_rail", "f8"),  # NaN if unknown
+        ("high_rail", "f8"),
+        ("verdict", "i8"),
+        ("unreadable", "i8"),  # bit k: nothing can be concluded from the second k seconds ago
+        ("may_fibrillate", "?"),  # the waves are large enough, and are not aliased hum
+        ("contact", "i8"),  # beats seen since it was last lost
+        ("loud_at", "f8"),  # input index at which the line was last not quiet
+        # The usual second with a beat in it. All zero until there has been one.
+        ("usual_peak", "f8"),  # band-passed
+        ("usual_range", "f8"),
+        ("usual_level", "f8"),
+        ("usual_hum", "f8"),
+    ],
+    align=True,
+)
+
+
+def start_quality(quality: Record, calibrated: bool, rails: tuple[float, float] | None) -> None:
+    low, high = rails or (math.nan, math.nan)
+    margin = _RAIL_MARGIN * (high - low)
+    quality["calibrated"] = calibrated
+    quality["low_rail"], quality["high_rail"] = low + margin, high - margin
+
+
+@small_step
+def has_contact(q: Record) -> bool:
+    return q.contact >= _BEATS_FOR_CONTACT
+
+
+@small_step
+def is_readable(q: Record, seconds_ago: int, seconds: int) -> bool:
+    """Whether all of `seconds` seconds were readable, the last of them `seconds_ago`."""
+    return (q.unreadable >> min(seconds_ago, 30)) & ((1 << min(seconds, 30)) - 1) == 0
+
+
+@step
+def listen(q: Record, second: Record) -> None:
+    """Move `loud_at` on, over the cells that this second has so far."""
+    level = max(_QUIET_SHARE * q.usual_peak, _QUIET_MV * q.calibrated)
+    for cell in range(second.cells - 1, -1, -1):
+        if abs(second.wave[uintp(NEWEST + cell)]) > level:
+            q.loud_at = second.start + (cell + 1) * second.length / CELLS - 1
+            break
+
+
+@step
+def judge_quality(
+    q: Record, second: Record, noise_odds: float, last_beat: int, fibrillating: bool
+) -> None:
+    """Give the finished second its verdict. `last_beat` is the latest R peak reported so far."""
+    peak = largest(abs(load(second.wave, NEWEST, CELLS)))
+    span, level = second.hum_free_high - second.hum_free_low, mean_level(second)
+    hum = second.high - second.low - span
+    quiet = q.loud_at < second.start
+    beatless_s = (second.start + second.length - last_beat) / second.fs
+    had_contact, was_absent = has_contact(q), q.verdict >= LEAD_OFF
+
+    if second.missing >= _SPOILT_SHARE * second.length:
+        verdict = LEAD_OFF if 2 * second.lead_off >= second.missing else MISSING
+        q.usual_level = math.nan
+    elif _is_saturated(q, second, level):
+        verdict, q.contact = SATURATED, 0
+    elif second.low == second.high:
+        verdict = FLAT
+        if was_absent:  # a living amplifier would have come back with some hiss
+            q.contact = 0
+    elif fibrillating:
+        verdict, q.contact = GOOD, _BEATS_FOR_CONTACT
+    elif quiet and last_beat < second.start:
+        displaced = abs(level - q.usual_level) > _DISPLACED * q.usual_range
+        if displaced or hum > 3 * q.usual_hum + q.usual_range / 2:
+            q.contact = 0
+        between_first_beats = q.contact > 0 and beatless_s < NO_RHYTHM_S
+        verdict = GOOD if has_contact(q) or between_first_beats else FLAT
+    elif noise_odds > 0 or beatless_s > NO_RHYTHM_S + 1:
+        verdict = NOISY
+    else:
+        verdict = GOOD
+    if had_contact and peak > _JOLT * q.usual_peak:
+        q.contact = 0
+
+    q.verdict = verdict
+    readable = verdict == GOOD or (verdict == FLAT and has_contact(q))
+    q.unreadable = (q.unreadable << 1 | (not readable)) & 0xFFFFFFFF
+    finest = _FINEST_MV if q.calibrated else _FINEST_SHARE * q.usual_peak
+    q.may_fibrillate = verdict <= NOISY and peak > finest and span < 8 * peak
+    if verdict == GOOD and last_beat >= second.start and not fibrillating:
+        _learn(q, peak, span, level, hum)
+
+
+@small_step
+def _learn(q: Record, peak: float, span: float, level: float, hum: float) -> None:
+    if not has_contact(q):
+        q.usual_peak, q.usual_range, q.usual_hum = peak, span, hum
+    # One artefact that passes for a beat must not raise the bar for real ones.
+    q.usual_peak += _LEARNING_RATE * (min(peak, 2 * q.usual_peak) - q.usual_peak)
+    q.usual_range += _LEARNING_RATE * (min(span, 2 * q.usual_range) - q.usual_range)
+    q.usual_hum += _LEARNING_RATE * (max(hum, 0.0) - q.usual_hum)
+    q.usual_level = level
+    q.contact += 1
+
+
+@small_step
+def _is_saturated(q: Record, second: Record, level: float) -> bool:
+    low, high = second.low, second.high
+    floor, ceiling = q.low_rail, q.high_rail
+    if floor != floor:
+        # Without known rails, look for values that are stuck far from the baseline.
+        if low == high:
+            moved = abs(low - q.usual_level) > _STUCK_DISPLACED * q.usual_range > 0
+            return moved and not (q.calibrated and low == 0)
+        if high - low < (_SMALLEST_CLIPPED_MV if q.calibrated else _SMALLEST_CLIPPED_COUNTS):
+            return False
+        far = 0.3 * (high - low)
+        floor = low if level - low > far else -math.inf
+        ceiling = high if high - level > far else math.inf
+    if floor < low and high < ceiling:
+        return False
+    stuck = 0
+    for k in range(second.length):
+        stuck += (second.raw[uintp(k)] <= floor) | (second.raw[uintp(k)] >= ceiling)
+    return stuck >= _SPOILT_SHARE * second.length

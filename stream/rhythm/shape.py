@@ -1,0 +1,187 @@
+"""What the last four seconds of waveform look like: noise, fibrillation, or neither.
+
+Both answers come from small fitted networks. They see no beats, since a detector may find few or
+many in either case, and no feature depends on gain or polarity.
+"""
+
+import math
+from functools import cache
+from importlib.resources import files
+
+import numpy as np
+
+from stream.beats.kernel import Record, small_step, step
+from stream.beats.network import WORKSPACE, Floats, score
+from stream.lanes import largest, load, store, total
+from stream.rhythm.seconds import CELLS, FIRST_CELL, NEWEST, WAVE_LENGTH, WINDOW_S
+
+MODEL_FILE = files("stream.rhythm") / "shape.npy"
+# The log-odds of both noise and fibrillation in a plain second.
+UNLIKELY = -6.0
+
+# A second is plain if its mean slope is under this share of the window's usual steepest slope.
+_PLAIN_SLOPE = 0.15
+_LAGS = 3 * CELLS // 2
+_SHORTEST_CYCLE = 6  # cells
+_SEGMENT = 8  # cells
+_TINY = 1e-6
+
+_BANDS_HZ = np.array([1, 2, 3, 4, 5, 6, 7.5, 9, 11, 14, 18, 24])
+
+
+def _band_weights() -> Floats:
+    """Rows that turn an autocorrelation into smoothed powers (Blackman and Tukey, Parzen window)."""
+    lag = np.arange(CELLS) / CELLS
+    parzen = np.where(lag < 0.5, 1 - 6 * lag**2 * (1 - lag), 2 * (1 - lag) ** 3)
+    parzen[0] /= 2
+    return (parzen * np.cos(math.tau * np.outer(_BANDS_HZ, lag))).astype(np.float32).ravel()
+
+
+_BAND_WEIGHTS = _band_weights()
+_BANDS = len(_BANDS_HZ)
+
+# For the wave, its slope and its curvature: 4 features a second and 2 of the window. Then the
+# bands, and 4 features for each of three autocorrelations.
+FEATURES = 3 * (4 * WINDOW_S + 2) + _BANDS + 3 * 4
+
+SHAPE = np.dtype(
+    [
+        ("noise", "f8"),  # log-odds, for the newest second
+        ("fibrillation", "f8"),  # log-odds, for the window
+        ("count", "i8"),
+        ("features", "f4", FEATURES),
+        ("series", "f4", WAVE_LENGTH),
+        ("correlation", "f4", _LAGS),
+        ("work", WORKSPACE),
+    ],
+    align=True,
+)
+
+
+@cache
+def shape_model() -> Floats:
+    """Made by `scripts/fit_shape.py`. The first network knows noise, the others fibrillation."""
+    with MODEL_FILE.open("rb") as file:
+        return np.load(file).astype(np.float32)
+
+
+@step
+def judge_shape(s: Record, wave: Floats, model: Floats) -> None:
+    s.noise = s.fibrillation = UNLIKELY
+    if not is_plain(wave):
+        describe(s, wave)
+        for fibrillation in range(2):
+            score(model, fibrillation > 0, s.features, s.count, s.work)
+            if fibrillation:
+                s.fibrillation = s.work.scores[0]
+            else:
+                s.noise = s.work.scores[0]
+
+
+@step
+def is_plain(wave: Floats) -> bool:
+    """Whether the newest second is calm but for sharp beats. Most are, and need no closer look."""
+    steepest = runner_up = mean = 0.0
+    for cell in range(FIRST_CELL, NEWEST + 1, CELLS):
+        slope = abs(load(wave, cell, CELLS) - load(wave, cell - 1, CELLS))
+        peak, mean = largest(slope), total(slope) / CELLS
+        steepest, runner_up = max(steepest, peak), max(runner_up, min(steepest, peak))
+    return mean <= _PLAIN_SLOPE * runner_up or mean == 0
+
+
+@step
+def describe(s: Record, wave: Floats) -> None:
+    """Fill `features`."""
+    s.count = 0
+    for order in range(3):
+        _differentiate(s.series, wave, order)
+        _describe_sizes(s)
+        if order == 2:  # sharp beats show as a rhythm in the size of the curvature
+            _rectify(s.series)
+        _correlate(s)
+        _describe_cycles(s)
+        if order == 0:
+            for band in range(_BANDS):
+                weights = load(_BAND_WEIGHTS, band * CELLS, CELLS)
+                _note(s, math.log(abs(total(weights * load(s.correlation, 0, CELLS))) + 1e-3))
+
+
+@small_step
+def _note(s: Record, feature: float) -> None:
+    s.features[s.count] = feature
+    s.count += 1
+
+
+@small_step
+def _differentiate(series: Floats, wave: Floats, order: int) -> None:
+    """The window or its first or second difference, scaled to a peak of 1."""
+    peak = 1e-30
+    for k in range(WINDOW_S):
+        cell = FIRST_CELL + k * CELLS
+        values = load(wave, cell, CELLS) - load(wave, cell - 1, CELLS) * order
+        values = values + load(wave, cell - 2, CELLS) * (order // 2)
+        store(series, k * CELLS, values)
+        peak = max(peak, largest(abs(values)))
+    for k in range(WINDOW_S):
+        store(series, k * CELLS, load(series, k * CELLS, CELLS) * (1 / peak))
+
+
+@small_step
+def _describe_sizes(s: Record) -> None:
+    """Each second's peak, RMS, mean and calmest stretch; then the window's skew and flatness."""
+    squares = cubes = fourths = _TINY
+    for k in range(WINDOW_S):
+        values = load(s.series, k * CELLS, CELLS)
+        squared = values * values
+        calmest = math.inf
+        for cell in range(k * CELLS, (k + 1) * CELLS, _SEGMENT):
+            calmest = min(calmest, total(abs(load(s.series, cell, _SEGMENT))))
+        power = total(squared)
+        _note(s, largest(abs(values)))
+        _note(s, math.sqrt(power / CELLS))
+        _note(s, math.sqrt(total(abs(values)) / CELLS))
+        _note(s, math.sqrt(calmest / _SEGMENT))
+        squares += power
+        cubes += total(squared * values)
+        fourths += total(squared * squared)
+    _note(s, abs(cubes) / math.sqrt(squares * fourths))
+    _note(s, squares / math.sqrt(fourths * WINDOW_S * CELLS))
+
+
+@small_step
+def _rectify(series: Floats) -> None:
+    mean = 0.0
+    for k in range(WINDOW_S):
+        mean += total(abs(load(series, k * CELLS, CELLS))) / (WINDOW_S * CELLS)
+    for k in range(WINDOW_S):
+        store(series, k * CELLS, abs(load(series, k * CELLS, CELLS)) - mean)
+
+
+@small_step
+def _correlate(s: Record) -> None:
+    scale = 0.0
+    for lag in range(_LAGS):
+        products = load(s.series, 0, CELLS) * load(s.series, lag, CELLS)
+        for cell in range(CELLS, WINDOW_S * CELLS, CELLS):
+            products = products + load(s.series, cell, CELLS) * load(s.series, cell + lag, CELLS)
+        product = total(products)
+        if lag == 0:
+            scale = 1 / (product + _TINY)
+        s.correlation[lag] = product * scale
+
+
+@small_step
+def _describe_cycles(s: Record) -> None:
+    """How well the series mirrors itself, how well it repeats, after how long, and how often."""
+    lowest, highest, period, energy = 0.0, 0.0, _LAGS, 0.0
+    for lag in range(1, _LAGS - 1):
+        value = s.correlation[lag]
+        lowest = min(lowest, value)
+        if lag >= _SHORTEST_CYCLE:
+            energy += value * value
+            if value > highest and value >= max(s.correlation[lag - 1], s.correlation[lag + 1]):
+                highest, period = value, lag
+    _note(s, lowest)
+    _note(s, highest)
+    _note(s, math.log(period))
+    _note(s, math.sqrt(energy / _LAGS))
