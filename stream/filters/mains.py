@@ -27,7 +27,8 @@ USUAL_DETUNING = 0.015
 # Expected change from frame to frame: of the hum as a share of itself, and of its frequency.
 AMPLITUDE_DRIFT = 0.015
 FREQUENCY_DRIFT_HZ = 0.005
-# Independent values in a frame. An ECG has little above 50 Hz, however fast it is sampled.
+# Independent values in a frame: about half its samples, up to this. An ECG has little above
+# 50 Hz, however fast it is sampled.
 DEGREES_OF_FREEDOM = 10.0
 # A fit this many variances from the prediction means that the hum has changed.
 SURPRISE = 25.0
@@ -61,11 +62,14 @@ _STATE = np.dtype(
     [
         ("frame", "i8"),
         ("lag", "i8"),
+        ("noise_share", "f8"),  # of a frame's unexplained energy, in one fitted value
         ("filled", "i8"),
         ("chosen", "i8"),  # the tone that is subtracted, or -1
         ("signal", "f8", _SIZE),  # two lags of the last frame, then this one
         ("curve", "f8", _SIZE),  # its second difference
         ("hum", "f8", _SIZE),
+        ("tones", _TONE, 2),
+        ("tone_count", "i8"),
     ],
     align=True,
 )
@@ -82,17 +86,19 @@ class MainsFilter:
         frame, lag = round(FRAME_S * fs), max(1, round(LAG_S * fs))
         self._off = not grids_hz
         self._state = new_state(_STATE, frame=frame, lag=lag, chosen=-1, signal=np.nan)
-        self._tones = np.zeros(len(grids_hz), _TONE)
-        self._tones["nominal"] = 2 * np.pi * np.array(grids_hz) * frame / fs
+        self._state["noise_share"] = 1 / min(DEGREES_OF_FREEDOM, 0.6 * (frame - 2))
+        self._state["tone_count"] = len(grids_hz)
+        tones = self._state["tones"][0, : len(grids_hz)]
+        tones["nominal"] = 2 * np.pi * np.array(grids_hz) * frame / fs
         # At exactly half the sampling rate a faster and a slower hum look alike, and an estimate
         # that started there would have no side to move to.
-        self._tones["w"] = self._tones["nominal"] * 1.001
+        tones["w"] = tones["nominal"] * 1.005
 
     def push(self, samples: Samples) -> Samples:
         if self._off:
             return samples
         out = np.empty(len(samples))
-        _subtract_hum(self._state, self._tones, samples, out)
+        _subtract_hum(self._state, samples, out)
         return out
 
 
@@ -129,7 +135,7 @@ def _correct(s: State, tone: State, energy: float) -> None:
     per_cos, per_sin = 1.0 / tone.cos_energy, 1.0 / tone.sin_energy
     fit_a, fit_b = on_cos * per_cos, on_sin * per_sin
     fitted = fit_a * on_cos + fit_b * on_sin
-    noise = (max(energy - fitted, 1e-9 * energy) + 1e-60) * (1.0 / DEGREES_OF_FREEDOM)
+    noise = (max(energy - fitted, 1e-9 * energy) + 1e-60) * s.noise_share
     miss_a, miss_b = fit_a - tone.a, fit_b - tone.b
     missed = miss_a * miss_a * tone.cos_energy + miss_b * miss_b * tone.sin_energy
     gained = min((fitted - missed) / noise, EVIDENCE_PER_FRAME)
@@ -152,6 +158,8 @@ def _correct(s: State, tone: State, energy: float) -> None:
         tone.aa += jump
         tone.bb += jump
         tone.ww += 0.1 * min(jump / (tone.a * tone.a + tone.b * tone.b), 1.0)
+    elif min(tone.cos_energy, tone.sin_energy) < 0.4 * s.frame and missed > noise:
+        tone.ww += 0.1 * min(missed / fitted, 0.2)
 
     aa, ab, aw, bb, bw = tone.aa, tone.ab, tone.aw, tone.bb, tone.bw
     spread_a, spread_b = aa + noise_a, bb + noise_b
@@ -195,8 +203,8 @@ def _predict(tone: State) -> None:
 
 
 @_per_frame
-def _end_frame(s: State, tones: State) -> None:
-    frame, lag = s.frame, s.lag
+def _end_frame(s: State) -> None:
+    frame, lag, tones = s.frame, s.lag, s.tones
     energy = 0.0
     for k in range(frame):
         curve = s.signal[k] - 2.0 * s.signal[uintp(k + lag)] + s.signal[uintp(k + 2 * lag)]
@@ -205,7 +213,7 @@ def _end_frame(s: State, tones: State) -> None:
     for k in range(2 * lag):
         s.signal[k] = s.signal[uintp(frame + k)]
 
-    leader = tones[len(tones) - 1 if tones[-1].evidence > tones[0].evidence else 0]
+    leader = tones[1 if tones[1].evidence > tones[0].evidence else 0]
     missing = 0
     if energy != energy:
         # Let the prediction stand in for what is missing.
@@ -218,7 +226,7 @@ def _end_frame(s: State, tones: State) -> None:
 
     settled = leader.evidence == EVIDENCE_FULL
     chosen, best = -1, 0.0
-    for index in range(len(tones)):
+    for index in range(s.tone_count):
         tone = tones[index]
         if settled and tone.nominal != leader.nominal:
             tone.evidence = 0.0
@@ -235,7 +243,7 @@ def _end_frame(s: State, tones: State) -> None:
             chosen, best = index, tone.evidence
 
     if chosen >= 0 or s.chosen >= 0:
-        tone = tones[chosen]
+        tone = tones[max(chosen, 0)]
         a, b = (tone.a * tone.gain, tone.b * tone.gain) if chosen >= 0 else (0.0, 0.0)
         for k in range(frame):
             s.hum[k] = a * tone.cos[uintp(k + lag)] + b * tone.sin[uintp(k + lag)]
@@ -243,7 +251,7 @@ def _end_frame(s: State, tones: State) -> None:
 
 
 @njit(cache=True, nogil=True)
-def _subtract_hum(state: State, tones: State, samples: Samples, out: Samples) -> None:
+def _subtract_hum(state: State, samples: Samples, out: Samples) -> None:
     s = state[0]
     done = 0
     while done < len(samples):
@@ -257,4 +265,4 @@ def _subtract_hum(state: State, tones: State, samples: Samples, out: Samples) ->
         s.filled += run
         if s.filled == s.frame:
             s.filled = 0
-            _end_frame(s, tones)
+            _end_frame(s)

@@ -12,7 +12,7 @@ from drivers.source import Samples
 State = Any
 
 
-def new_state(dtype: np.dtype, **fields: float) -> State:
+def new_state(dtype: np.dtype, **fields: float | Samples) -> State:
     """An array of one record, zero but for `fields`."""
     state = np.zeros(1, dtype)
     for name, value in fields.items():

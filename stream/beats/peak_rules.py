@@ -1,0 +1,81 @@
+"""The papers' two rules for telling R waves from other peaks.
+
+A rule is asked once about each peak, in order. It sees the recent peaks in two rings, `times` and
+`heights`, which may already hold later ones.
+"""
+
+import numpy as np
+from numba import njit
+
+from stream.filters.state import State
+
+MEMORY_S = 8.0
+PEAKS_KEPT = 64  # more than fit into that time
+
+LARGEST_SHARE = 0.35
+
+AMPLITUDE_SHARE = 0.3
+GROUP = 6  # beats that share one threshold
+# A peak is a T wave if it comes this soon after a beat, and is lower than this share of it.
+T_WAVE_S, T_WAVE_SHARE = 0.36, 0.6
+# Once a beat is this many intervals overdue, the threshold halves at this pace.
+OVERDUE, HALF_LIFE_S = 1.5, 1.0
+
+RULE_FIELDS = [
+    ("fs", "f8"),
+    ("times", "i8", PEAKS_KEPT),
+    ("heights", "f8", PEAKS_KEPT),
+    ("peaks", "i8"),  # how many there have been
+    ("beat_time", "i8"),  # of the last peak taken for a beat
+    # For the 30 % rule.
+    ("amplitude", "f8"),  # 0 until it is learnt
+    ("beat_height", "f8"),
+    ("interval", "f8"),  # the usual one, in samples
+    ("group", "f8", GROUP),  # heights, in ascending order
+    ("grouped", "i8"),
+]
+
+
+@njit(cache=True, nogil=True)
+def _largest_since(s: State, time: float) -> float:
+    largest = 0.0
+    for slot in range(min(s.peaks, PEAKS_KEPT)):
+        if s.times[slot] > time:
+            largest = max(largest, s.heights[slot])
+    return largest
+
+
+@njit(cache=True, nogil=True)
+def near_the_largest(s: State, time: int, height: float) -> bool:
+    """At least 35 % of the largest peak of the last 8 s."""
+    return height >= LARGEST_SHARE * _largest_since(s, time - MEMORY_S * s.fs)
+
+
+@njit(cache=True, nogil=True)
+def over_the_threshold(s: State, time: int, height: float) -> bool:
+    """At least 30 % of the R amplitude, which is renewed every six beats, and not a T wave."""
+    since = time - s.beat_time
+    if not s.amplitude:
+        s.amplitude, s.interval, s.grouped = _largest_since(s, time - 1.0), s.fs, 0
+        s.beat_time, s.beat_height, since = time, 0.0, 0
+    if since < T_WAVE_S * s.fs and height < T_WAVE_SHARE * min(s.beat_height, s.amplitude):
+        return False
+    overdue_s = max(since - OVERDUE * s.interval, 0.0) / s.fs
+    amplitude = s.amplitude * np.exp2(-overdue_s / HALF_LIFE_S)
+    if height < AMPLITUDE_SHARE * amplitude:
+        return False
+
+    if height < AMPLITUDE_SHARE * s.amplitude:
+        s.amplitude = amplitude
+    if since:
+        s.interval += (min(since, 2.0 * s.interval) - s.interval) / GROUP
+    s.beat_height = height
+    place = s.grouped
+    while place and s.group[place - 1] > height:
+        s.group[place] = s.group[place - 1]
+        place -= 1
+    s.group[place] = height
+    s.grouped = (s.grouped + 1) % GROUP
+    if not s.grouped:
+        s.amplitude = 0.5 * (s.group[GROUP // 2 - 1] + s.group[GROUP // 2])
+    return True

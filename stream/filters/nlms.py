@@ -1,0 +1,97 @@
+"""The `nlms` baseline: an adaptive predictor, whose error is the cleaned signal.
+
+It predicts each sample from a stretch that ended a while before. Slow wander can be predicted
+that far ahead and the ECG cannot:
+
+    y = H·X      e = x − y      H += μ e X / (ε + X·X)      μ = α / L
+
+The step μ = α / L, for a filter of order L, is a reconstruction of the paper's "scaled step".
+"""
+
+import numpy as np
+from numba import njit
+from numpy import uintp
+
+from drivers.source import Samples
+from stream.filters.state import State, new_state
+
+ORDER_S = 0.2  # 50 taps at 250 Hz
+GAP_S = 0.2  # from the last tap to the sample predicted
+ALPHA = 0.05
+# The offset is followed this slowly and taken out first, or it would fill X·X. So is the power:
+# ε is the usual X·X, which makes the filter the same in millivolts and in converter counts.
+OFFSET_S = 5.0
+
+_STATE = np.dtype(
+    [
+        ("step", "f8"),
+        ("power", "f8"),
+        ("offset", "f8"),
+        ("offset_span", "i8"),  # in samples
+        ("known", "i8"),  # samples in the offset so far, up to its span
+        ("missing", "i8"),  # in a row
+        ("cursor", "i8"),
+    ],
+    align=True,
+)
+
+
+class NlmsBaseline:
+    """`step` sets μ itself instead of α / L; with `gap_s=0` as well, this is plain NLMS."""
+
+    delay = 0
+
+    def __init__(self, fs: float, *, gap_s: float = GAP_S, step: float | None = None) -> None:
+        order = round(ORDER_S * fs)
+        self._weights = np.zeros(order)
+        # Written twice, half its length apart, so that the taps are always in one piece.
+        self._past = np.zeros(2 * (order + max(1, round(gap_s * fs)) - 1))
+        self._state = new_state(
+            _STATE,
+            step=ALPHA / order if step is None else step,
+            offset_span=round(OFFSET_S * fs),
+        )
+
+    def push(self, samples: Samples) -> Samples:
+        out = np.empty(len(samples))
+        _cancel(self._state, self._weights, self._past, samples, out)
+        return out
+
+
+# Reordering the sums is safe: they cover all the taps, however the input was cut.
+@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+def _predict_and_adapt(s: State, weights: Samples, past: Samples, x: float) -> float:
+    oldest = s.cursor
+    predicted = power = 0.0
+    for tap in range(len(weights)):
+        value = past[uintp(oldest + tap)]
+        predicted += weights[tap] * value
+        power += value * value
+    error = x - predicted
+    gain = s.step * error / (len(weights) * s.power + power + 1e-60)
+    for tap in range(len(weights)):
+        weights[tap] += gain * past[uintp(oldest + tap)]
+    return error
+
+
+@njit(cache=True, nogil=True)
+def _cancel(state: State, weights: Samples, past: Samples, samples: Samples, out: Samples) -> None:
+    s = state[0]
+    length = len(past) // 2
+    for k in range(len(samples)):
+        x = samples[k]
+        if x == x:
+            s.missing, s.known = 0, min(s.known + 1, s.offset_span)
+            s.offset += (x - s.offset) / s.known
+            x -= s.offset
+            s.power += (x * x - s.power) / s.known
+            out[k] = _predict_and_adapt(s, weights, past, x)
+        else:
+            out[k] = x
+            s.missing += 1
+            # Bridge a short gap. After a long one, the offset is another.
+            if s.missing > length // 2:
+                s.known = 0
+            x = past[s.cursor + length - 1] if s.known else 0.0
+        past[s.cursor] = past[s.cursor + length] = x
+        s.cursor = (s.cursor + 1) % length
