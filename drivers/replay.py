@@ -1,0 +1,87 @@
+"""Plays a recording as if it were a live device."""
+
+import asyncio
+import math
+import time
+from collections.abc import AsyncIterator, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.errors import UsageError
+from drivers.files import Recording
+from drivers.source import Block, Link, SignalInfo
+
+# Wall time from one block to the next.
+TICK_S = 0.02
+# At high speeds, this keeps one block from holding the event loop for long.
+MAX_BLOCK_S = 10.0
+
+
+@dataclass(slots=True)
+class SteadyClock:
+    """Signal time, counted from a known moment."""
+
+    true_fs: float
+    origin: float
+
+    def unix_time(self, sample: int) -> float:
+        return self.origin + sample / self.true_fs
+
+
+def looped(recording: Recording, start_s: float = 0.0) -> Iterator[Block]:
+    """The recording without end. A missing sample marks each seam, so no RR interval spans it."""
+    while True:
+        yield from recording.blocks(start_s)
+        yield Block(np.full(1, np.nan))
+
+
+class ReplaySource:
+    """A `Source`. Each block is due at a time fixed from the start, so delays never add up."""
+
+    def __init__(
+        self, recording: Recording, *, speed: float = 1.0, loop: bool = False, start_s: float = 0.0
+    ) -> None:
+        if not speed > 0:
+            raise UsageError(
+                "--speed must be above zero: 1 is real time, and 10 is ten times that."
+            )
+        self.link = Link()
+        self.clock = SteadyClock(recording.true_fs, time.time())
+        self._info = recording.info
+        self._pieces = looped(recording, start_s) if loop else recording.blocks(start_s)
+        self._samples_per_s = recording.true_fs * speed
+        self._block_size = math.ceil(recording.true_fs * min(TICK_S * speed, MAX_BLOCK_S))
+        self._next: asyncio.Future[Block | None] | None = None
+
+    async def open(self) -> SignalInfo:
+        await self._read_ahead()
+        self.clock.origin = time.time()
+        self.link.state = "connected"
+        return self._info
+
+    async def blocks(self) -> AsyncIterator[Block]:
+        began, sent = time.monotonic(), 0
+        self.clock.origin = time.time()
+        while self._next and (piece := await self._next):
+            self._read_ahead()
+            for first in range(0, len(piece.samples), self._block_size):
+                samples = piece.samples[first : first + self._block_size]
+                sent += len(samples)
+                await asyncio.sleep(began + sent / self._samples_per_s - time.monotonic())
+                if self._next is None:
+                    return
+                self.link.packets += 1
+                yield Block(samples, piece.lead_off)
+        self.link.state = "ended"
+
+    async def close(self) -> None:
+        self.link.state = "ended"
+        pending, self._next = self._next, None
+        if pending and not pending.cancel() and not pending.cancelled():
+            pending.exception()  # marks a failure in signal that was never played as seen
+
+    def _read_ahead(self) -> asyncio.Future[Block | None]:
+        """Read the next piece in a thread while this one plays."""
+        self._next = asyncio.get_running_loop().run_in_executor(None, next, self._pieces, None)
+        return self._next
