@@ -5,6 +5,7 @@ from pathlib import Path
 from drivers.errors import EcgError
 from drivers.files.edf import EdfRecording, is_edf
 from drivers.files.recording import Choices, Recording, unreadable
+from drivers.files.table.reader import TableRecording
 from drivers.source import check_rate
 
 __all__ = ["Recording", "find_header", "open_recording"]
@@ -42,7 +43,7 @@ def open_recording(
             head = file.read(256)
         if is_edf(head) or path.suffix.lower() in (".edf", ".bdf"):
             return EdfRecording(path, choices)
-        raise EcgError(f"{path} is not a WFDB, EDF or BDF recording.")
+        return TableRecording(path, choices)
     except OSError as error:
         raise unreadable(path, error) from error
 

@@ -29,6 +29,10 @@ _NOT_A_WAVEFORM = re.compile(
     r"|(?<![a-z])(hr|rr|ibi|off|id|seq)(?![a-z])",
     re.IGNORECASE,
 )
+_OTHER_SENSOR = re.compile(
+    r"ppg|pleth|spo2|e[emo]g|eda|gsr|acc|gyr|temp|batt|press|(?<![a-z])(ir|red|abp)(?![a-z])",
+    re.IGNORECASE,
+)
 
 
 def fold(text: str) -> str:
@@ -54,6 +58,10 @@ def choose_unit(stated: str, wanted: str | None) -> tuple[float | None, str]:
 
 def without_unit(name: str) -> str:
     return re.sub(r"\s*[(\[].*|[ _/,]+[mnuμ]?v$", "", fold(name))
+
+
+def names_other_data(name: str) -> bool:
+    return bool(_NOT_A_WAVEFORM.search(name) or _OTHER_SENSOR.search(name))
 
 
 def ecg_term(name: str) -> str | None:

@@ -1,0 +1,170 @@
+"""Turns the cells of one column into numbers, whichever way they are spelled."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.source import Samples
+
+# Stands for a separator that was inside quotes.
+QUOTED_COMMA = "\x01"
+
+_MISSING = {"", "!", "-", "--", "?", ".", "na", "n/a", "#n/a", "#nv", "nan", "-nan", "null", "none"}
+_DIGITS = r"(?:\d+(?:[.,' ]\d+){0,8}[.,]?|[.,]\d+)(?:[eE][-+]?\d+)?"
+_NUMBER = re.compile(
+    r"(?P<label>(?:[>{ ]*[^\W\d][\w ()\[\]/-]{0,40})?[:=] *|[\[(](?!.*\)))?"
+    rf"(?:[-+]? ?{_DIGITS}|\({_DIGITS}\)|{_DIGITS}-)"
+    r"(?P<unit> ?[^\d\s.,:+-]{1,5})?",
+    re.ASCII,
+)
+_CLOCK = re.compile(
+    r"(?:(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)[T _]+)?"
+    r"(?<![\d:])(?:(?P<hour>\d{1,4}):)?(?P<minute>\d{1,6}):(?P<second>\d\d?)(?!\d)"
+    r"(?:[.,:](?P<fraction>\d{1,12}))?"
+    r"(?: ?(?P<sign>[-+])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?)?",
+    re.ASCII,
+)
+_TO_SHAPE = str.maketrans("123456789", "0" * 9)
+_MAX_CELL = 80
+# No ECG or clock comes near this, and sums of squares of it stay finite.
+_MAX_VALUE = 1e30
+
+
+def bare(cell: str) -> str:
+    return cell.replace(QUOTED_COMMA, ",").strip(" \t'")
+
+
+def is_missing(cell: str) -> bool:
+    return bare(cell).lower() in _MISSING
+
+
+def _match_number(cell: str) -> re.Match[str] | None:
+    return _NUMBER.fullmatch(cell) if len(cell) <= _MAX_CELL else None
+
+
+@dataclass(slots=True)
+class NumberCells:
+    """Numbers, perhaps with the same words around each, as in `ecg:512` or `0.12 mV`."""
+
+    label: str = ""
+    unit: str = ""
+    # The mark between thousands, or "" for none. Settled by the first cells that hold a mark.
+    grouping: str | None = None
+
+    def accepts(self, cell: str) -> bool:
+        match = _match_number(bare(cell))
+        return match is not None and _words(match) == (self.label, self.unit)
+
+    def convert(self, cells: list[str]) -> Samples:
+        if not cells:
+            return np.zeros(0)
+        text = "\n".join(cells).replace(QUOTED_COMMA, ",")
+        for words in filter(None, (self.label, self.unit, "'")):
+            text = text.replace(words, "")
+        if self.grouping is None and ("," in text or "." in text):
+            self.grouping = _find_grouping(text)
+        if self.grouping:
+            text = text.replace(self.grouping, "")
+        cells = text.replace(",", ".").split("\n")
+        try:
+            values = np.array(cells, np.float64)
+        except ValueError:
+            values = np.array([_unusual_number(cell) for cell in cells])
+        values[np.abs(values) > _MAX_VALUE] = np.nan
+        return values
+
+
+class ClockCells:
+    """Times such as `0:01.250` or `2024-03-05T09:30:00.004+01:00`, as seconds.
+
+    Only a date that starts with the year counts. Any other could be read two ways, and the time of
+    day is enough to find the rate and the gaps.
+    """
+
+    label = unit = ""
+
+    def accepts(self, cell: str) -> bool:
+        return len(cell) <= _MAX_CELL and _CLOCK.search(bare(cell)) is not None
+
+    def convert(self, cells: list[str]) -> Samples:
+        seconds = np.full(len(cells), np.nan)
+        text = "\n".join(cells).replace(QUOTED_COMMA, ",").encode("ascii", "replace").decode()
+        # Cells of one shape have their digits in the same places, so one match serves them all.
+        shapes = text.translate(_TO_SHAPE).split("\n")
+        numbers = {shape: k for k, shape in enumerate(dict.fromkeys(shapes))}
+        shape_of_row = np.fromiter(map(numbers.__getitem__, shapes), np.int64)
+        starts = np.cumsum([0, *map(len, shapes)])[:-1] + np.arange(len(shapes))
+        digits = np.frombuffer(text.encode(), np.uint8) - 48.0
+        for shape, k in numbers.items():
+            if len(shape) <= _MAX_CELL and (match := _CLOCK.search(shape)):
+                rows = np.flatnonzero(shape_of_row == k)
+                seconds[rows] = _clock_seconds(match, digits, starts[rows])
+        return seconds
+
+
+Cells = NumberCells | ClockCells
+
+
+def recognise(cells: list[str]) -> Cells | None:
+    """How to read a column, judged by some of its cells. None for text or an empty column."""
+    filled = [bare(cell) for cell in cells if not is_missing(cell)]
+    spellings = Counter(_words(match) for cell in filled if (match := _match_number(cell)))
+    for (label, unit), count in spellings.most_common(1):
+        # A date such as 05.03.2024 has the shape of a grouped number.
+        if count >= 0.4 * len(filled) and not re.fullmatch(r"\d+\.\d\d?\.\d+", filled[-1]):
+            return NumberCells(label, unit)
+    clock = ClockCells()
+    return clock if sum(map(clock.accepts, filled)) > 0.6 * len(filled) else None
+
+
+def _words(match: re.Match[str]) -> tuple[str, str]:
+    return match["label"] or "", (match["unit"] or "").strip()
+
+
+def _find_grouping(text: str) -> str:
+    """Tell 1,024 among whole numbers from 1,024 among decimals."""
+    if both := re.search(r"\d([.,])\d{3}(?!\1)[.,]\d|\d([.,])\d{3}\2\d{3}", text):
+        return both[1] or both[2]
+    mark = max(",.", key=text.count)
+    cells = [cell.strip(" -+()") for cell in text.split("\n")]
+    marked = [cell for cell in cells if mark in cell]
+    grouped = re.compile(rf"[1-9]\d{{0,2}}\{mark}\d{{3}}")
+    whole = [int(cell) for cell in cells if len(cell) < 4 and cell.isdecimal()]
+    if not whole or not all(map(grouped.fullmatch, marked)):
+        return ""
+    # A signal that crosses 1000 comes from the high hundreds, and goes on with a 1.
+    lowest_lead = min(int(cell.partition(mark)[0]) for cell in marked)
+    return mark if max(whole) >= 300 and lowest_lead <= 3 else ""
+
+
+def _unusual_number(cell: str) -> float:
+    try:
+        return float(cell)
+    except ValueError:
+        pass
+    cell = re.sub(r"(?<=\d) (?=\d{3})|(?<=[-+]) ", "", cell.strip())
+    if accounting := re.fullmatch(r"\((.+)\)|(.+)-", cell):
+        cell = "-" + (accounting[1] or accounting[2])
+    try:
+        return float(cell)
+    except ValueError:
+        return np.nan
+
+
+def _clock_seconds(match: re.Match[str], digits: Samples, starts: np.ndarray) -> Samples:
+    def field(name: str) -> Samples:
+        value = np.zeros(len(starts))
+        for place in range(*match.span(name)):
+            value = 10 * value + digits[starts + place]
+        return value
+
+    zone = 3600 * field("zone_hour") + 60 * field("zone_minute")
+    seconds = 3600 * field("hour") + 60 * field("minute") + field("second")
+    seconds += zone if match["sign"] == "-" else -zone
+    if match["year"]:
+        months = (12 * (field("year") - 1970) + field("month") - 1).astype(np.int64)
+        days = months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
+        seconds += 86400 * (days + field("day") - 1)
+    return seconds + field("fraction") / 10 ** len(match["fraction"] or "")

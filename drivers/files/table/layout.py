@@ -1,0 +1,210 @@
+"""Finds the separator, the columns and the first row of data."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from drivers.errors import EcgError
+from drivers.files.table.cells import QUOTED_COMMA, Cells, is_missing, recognise
+
+_BLANKS = " "
+_ONE_COLUMN = ""
+_MAX_COLUMNS = 2500
+_SAMPLED_CELLS = 20_000
+_QUOTED = re.compile(r'"[^"\n]*"')
+_COMMA_NUMBER = re.compile(r"[-+(]?\d[\d.' ]*(,\d+)?(\.\d+)?([eE][-+]?\d+)?\)?( ?[^\d\s,]{1,3})?")
+_ARROW = " -> "  # follows the time stamp in the Arduino serial monitor
+
+
+@dataclass(frozen=True, slots=True)
+class Dialect:
+    separator: str
+    # Quotes protect separators. Otherwise they are dropped, which also frees a row quoted whole.
+    quoting: bool = False
+    # Commas both separate columns and mark decimals, turn about.
+    paired: bool = False
+
+    def to_tabs(self, text: str) -> str:
+        """The same lines, without quotes, and with one tab between cells and none elsewhere."""
+        if '"' in text:
+            if self.quoting:
+                text = _QUOTED.sub(self._protect, text)
+            # This is how a lone empty cell differs from an empty line.
+            text = re.sub(r'(?m)^""$', "nan", text).replace('"', "")
+        if self.paired:
+            text = re.sub(r"(\d),(\d+)", r"\1.\2", text)
+        if self.separator == _BLANKS:
+            lines = text.replace(_ARROW, " ").split("\n")
+            return "\n".join(map("\t".join, map(str.split, lines)))
+        if self.separator != "\t":
+            text = text.replace("\t", " ")
+        text = text.replace(_ARROW, "\t")
+        return text.replace(self.separator, "\t") if self.separator else text
+
+    def split(self, line: str) -> list[str]:
+        return self.to_tabs(line).split("\t")
+
+    def _protect(self, quoted: re.Match[str]) -> str:
+        return quoted[0].replace(self.separator, QUOTED_COMMA if self.separator == "," else "_")
+
+
+@dataclass(frozen=True, slots=True)
+class Layout:
+    dialect: Dialect
+    width: int
+    columns: dict[int, Cells]  # those that hold numbers or times
+    header: list[str]  # the lines above the data
+
+    def cut(self, text: str, wanted: Sequence[int]) -> list[list[str]]:
+        """The cells of some columns, one for each line of `text`."""
+        text = self.dialect.to_tabs(text)
+        rows, stride = text.count("\n"), self.width + 1
+        cells = text.replace("\n", "\t\n\t").split("\t")[:-1]
+        if len(cells) != rows * stride or cells[self.width :: stride].count("\n") != rows:
+            cells = [cell for line in text.split("\n")[:-1] for cell in self._fitted(line)]
+            stride = self.width
+        return [cells[column::stride] for column in wanted]
+
+    def _fitted(self, line: str) -> list[str]:
+        cells = line.split("\t")
+        if len(cells) < self.width and self.dialect.separator == _BLANKS:
+            del cells[1:]  # there is no telling which cell is the empty one
+        return (cells + [""] * self.width)[: self.width]
+
+
+def find_layout(path: Path, head: str) -> Layout:
+    lines = head.split("\n")[:-1]
+    with_digits = list(filter(re.compile(r"\d").search, lines))
+    body = with_digits[min(len(with_digits) // 2, 200) :]
+    if body:
+        dialect = _find_dialect(path, body)
+        width = min(_usual_width(dialect, body)[0], _MAX_COLUMNS)
+        sample = _spread(body, min(400, _SAMPLED_CELLS // width))
+        cells = Layout(dialect, width, {}, []).cut("\n".join(sample) + "\n", range(width))
+        columns = {k: kind for k in range(width) if (kind := recognise(cells[k]))}
+        if columns and (start := _first_data_row(dialect, columns, lines)) is not None:
+            return Layout(dialect, width, columns, lines[:start])
+    raise EcgError(
+        f"{path} holds no table of samples. "
+        "Give a WFDB, EDF or BDF recording, or text with one sample on each line."
+    )
+
+
+def _spread(lines: list[str], count: int) -> list[str]:
+    # An odd stride, so that it cannot keep in step with alternating lines.
+    return lines[:: len(lines) // count | 1]
+
+
+def _usual_width(dialect: Dialect, body: list[str]) -> tuple[int, float]:
+    """The commonest number of cells, and the share of rows that have it."""
+    widths = Counter(len(dialect.split(line)) for line in _spread(body, 200))
+    width, count = widths.most_common(1)[0]
+    return width, count / widths.total()
+
+
+def _find_dialect(path: Path, body: list[str]) -> Dialect:
+    sample = [line.rpartition(_ARROW)[2] for line in _spread(body, 200)]
+    outside_quotes = [_QUOTED.sub("q", line) for line in sample]
+    quoted_whole = outside_quotes.count("q") > len(sample) / 2
+    visible = sample if quoted_whole else outside_quotes
+
+    def dialect(separator: str) -> Dialect:
+        protected = any(separator in cell for line in sample for cell in _QUOTED.findall(line))
+        return Dialect(separator, quoting=protected and not quoted_whole)
+
+    def common(pattern: str) -> bool:
+        return sum(bool(re.search(pattern, line)) for line in visible) > len(visible) / 2
+
+    for separator in ";|":
+        if common(re.escape(separator)):
+            return dialect(separator)
+    if common(r"[^,]\t") and not common(r",\s"):
+        # Tabs that only line the columns up come in varying numbers.
+        aligned = _usual_width(Dialect("\t"), body)[1] < 0.9 <= _usual_width(Dialect(" "), body)[1]
+        return dialect(_BLANKS if aligned else "\t")
+    if not any("," in line for line in visible):
+        grouped = all(re.fullmatch(r"\s*-?\d{1,3}( \d{3})?(\.\d+)?\s*", line) for line in sample)
+        if not common(r"[\d\]]\s+[-+.\w]") or (grouped and not common(r"\d \d")):
+            return Dialect(_ONE_COLUMN)
+        return dialect(_BLANKS)
+    rows = [line.rpartition(_ARROW)[2].strip(' \t",') for line in body[:3000]]
+    if not common(r",\s") and common(r"^[^,]*(,\d+)?\s+[-+]?\d+(,\d+)?(\s|$)"):
+        return dialect(_BLANKS)
+    if not dialect(",").quoting and _is_one_column(rows):
+        return Dialect(_ONE_COLUMN)
+    if _has_split_decimals(rows):
+        if _usual_width(Dialect(","), rows) not in ((4, 1), (6, 1), (8, 1)):
+            raise EcgError(
+                f"{path} uses commas both between columns and as decimal marks. "
+                "Save it again with semicolons or tabs between the columns."
+            )
+        return Dialect(",", paired=True)
+    return dialect(",")
+
+
+def _is_one_column(rows: list[str]) -> bool:
+    """Tell `-145,098`, a decimal, from `40,380`, two columns."""
+    numbers = [row for row in rows if _COMMA_NUMBER.fullmatch(row)]
+    if len(numbers) < 0.9 * len(rows):
+        return False
+    if sum("," not in row for row in numbers) > 0.3 * len(numbers):
+        return True
+    pairs = [
+        pair.groups() for row in numbers if (pair := re.match(r"(-?\d{1,18}),(\d{1,18})$", row))
+    ]
+    if len(pairs) < len(numbers) / 2:
+        # With a point before the comma, it is 1.024,5 or else a decimal and a whole number.
+        return not any(
+            re.search(r"\.(?!\d{3}[.,])\d*,|^-?0\.|,(?!\d{3}\.)\d*\.", r) for r in numbers
+        )
+    before, after = zip(*pairs, strict=True)
+    if "-0" in before:
+        return True
+    left, right = np.array(before, float), np.array(after, float)
+    steps = np.diff(left)
+    if (steps > 0).sum() > 4 * (steps < 0).sum() + 4:
+        return False  # a clock or a counter
+    if any(len(digits) > 1 and digits[0] == "0" for digits in after):
+        return True
+    # Decimals have a fixed length, or have lost their trailing zeros.
+    if len(set(map(len, after))) > 1 and any(digits[1:].endswith("0") for digits in after):
+        return False
+    # The decimals of a signal that spans many units jump about; a second channel does not.
+    return len(set(before)) < 8 or np.abs(np.diff(right)).mean() > 0.7 * right.std()
+
+
+def _has_split_decimals(rows: list[str]) -> bool:
+    """Whether rows like `0,004,-0,145` hold two numbers, and not four."""
+    whole = [row for row in rows if re.fullmatch(r"-?\d+(,-?\d+){2,}", row)]
+    if len(whole) < 0.9 * len(rows):
+        return False
+    padded = sum(bool(re.search(r",0\d", row)) for row in whole)
+    return any(re.search(r"(^|,)-0,", row) for row in whole) or 0.03 < padded / len(whole) < 0.4
+
+
+def _first_data_row(dialect: Dialect, columns: dict[int, Cells], lines: list[str]) -> int | None:
+    """The first of three rows in a row that look like the body."""
+    run: list[int] = []
+    for number, line in enumerate(lines):
+        cells = dialect.split(line)
+        if not any(map(str.strip, cells)) or (not run and _numbers_the_columns(cells)):
+            continue
+        filled = [
+            (k, kind) for k, kind in columns.items() if not is_missing("".join(cells[k : k + 1]))
+        ]
+        worded = not filled and not all(map(is_missing, cells))
+        if worded or not all(kind.accepts(cells[k]) for k, kind in filled):
+            run = []
+        elif len(run := [*run, number]) == 3:
+            return run[0]
+    return None
+
+
+def _numbers_the_columns(cells: list[str]) -> bool:
+    """The header that pandas writes for columns without names: `0,1,2` or `,0,1`."""
+    names = cells[1:] if cells[0] == "" else cells
+    return len(cells) > 1 and names == [str(k) for k in range(len(names))]

@@ -1,0 +1,185 @@
+"""Decides which column is the ECG, and which one keeps time."""
+
+import re
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+
+from drivers.errors import EcgError
+from drivers.files.channels import ecg_term, find_lead, fold, listing, names_other_data
+from drivers.files.table.header import Heading
+from drivers.files.table.timing import Timing
+from drivers.source import MAX_FS, MIN_FS, Samples
+
+# A clock this close to a supported rate counts as that rate.
+RATE_MARGIN = 0.02
+
+_COUNTER_NAME = re.compile(r"sample|index|seq|count|packet|frame|tick|row|^(n|i|id|idx|no|nr)\b")
+_GUESSED_UNITS = {1.0: "s", 1e-3: "ms", 1e-6: "µs", 1e-9: "ns"}
+_YEARS_2001_TO_2100 = (0.98e9, 4.1e9)
+_SPREADSHEET_DAYS = (36_500, 73_000)
+# A QRS complex is at least this many times steeper than the signal around it.
+_ECG_PEAKINESS = 5.0
+
+
+@dataclass(frozen=True, slots=True)
+class Column:
+    index: int
+    heading: Heading
+    values: Samples  # from the start of the file
+    is_clock_text: bool
+
+    @property
+    def known(self) -> Samples:
+        return self.values[np.isfinite(self.values)]
+
+    @property
+    def runs_one_way(self) -> int:
+        """1 for a column that rises but for wraps, -1 for one that falls, and 0 for a signal."""
+        steps = np.diff(self.known)
+        up, down = int((steps > 0).sum()), int((steps < 0).sum())
+        return (up > 2.9 * down + 1) - (down > 20 * up + 1)
+
+    def where(self, rows: np.ndarray) -> "Column":
+        return replace(self, values=self.values[rows])
+
+    @property
+    def shown(self) -> str:
+        term = ecg_term(self.heading.name)
+        return f"column {self.index + 1}" + (f" ({term})" if term else "")
+
+
+@dataclass(frozen=True, slots=True)
+class TimeColumn:
+    column: Column
+    timing: Timing
+    seconds: float | None  # per unit; None for a counter, or if no unit gives a supported rate
+    guessed_unit: str = ""
+
+    @property
+    def fs(self) -> float | None:
+        return 1 / (self.timing.period * self.seconds) if self.seconds else None
+
+    @property
+    def start(self) -> datetime | None:
+        unix_time = self.column.known[0] * (self.seconds or 0)
+        return datetime.fromtimestamp(unix_time, UTC) if _is_unix_time(unix_time) else None
+
+
+def signal_columns(columns: list[Column]) -> list[Column]:
+    def is_signal(column: Column) -> bool:
+        if column.is_clock_text:
+            return False
+        if ecg_term(column.heading.name):
+            return True
+        return not (column.heading.names_time or (len(columns) > 1 and column.runs_one_way))
+
+    return list(filter(is_signal, columns))
+
+
+def choose_signal(path: Path, signals: list[Column], lead: str | None) -> tuple[list[Column], str]:
+    """The column that holds the ECG, or several if each row is a packet, and words for the user."""
+    if not signals:
+        raise EcgError(f"{path} holds times or counts, but no signal. Check the export.")
+    shown = [column.shown for column in signals]
+    if lead is not None:
+        chosen = signals[find_lead(path, [c.heading.name for c in signals], lead, shown)]
+        return [chosen], chosen.shown
+    named = [column for column in signals if ecg_term(column.heading.name)]
+    varying = [column for column in named or signals if len(np.unique(column.known)) > 4]
+    if _are_consecutive(varying):
+        return varying, f"{len(varying)} samples on each row"
+    if named or len(signals) == 1:
+        chosen = (varying or named or signals)[0]
+        return [chosen], chosen.shown
+    varying = [column for column in varying if not names_other_data(column.heading.name)]
+    if len(varying) == 1:
+        return varying, varying[0].shown
+    scores = [_peakiness(column.known) for column in varying]
+    for column, score in zip(varying, scores, strict=True):
+        if score >= max(_ECG_PEAKINESS, max(scores) / 3):
+            return [column], f"{column.shown} (the first that looks like an ECG; see --lead)"
+    raise EcgError(f"No column of {path} is clearly an ECG. Give --lead one of: {listing(shown)}.")
+
+
+def find_time_columns(
+    path: Path, columns: list[Column], per_row: int, first: int
+) -> list[TimeColumn]:
+    """Those that can serve, best first. A row holds `per_row` samples, and numbers from `first` on."""
+    found = []
+    for column in columns:
+        named = column.is_clock_text or column.heading.names_time
+        if column.runs_one_way < 0 and named:
+            raise EcgError(f"Time runs backwards in {path}. Sort the rows from oldest to newest.")
+        if column.runs_one_way > 0 and (time := _as_time(column, column.index == first, per_row)):
+            found.append(time)
+    return sorted(
+        found,
+        key=lambda time: (
+            not time.fs,
+            not _is_supported(time.fs or 0),
+            round(time.timing.jitter, 1),
+        ),
+    )
+
+
+def _as_time(column: Column, is_first: bool, per_row: int) -> TimeColumn | None:
+    heading, first = column.heading, float(column.known[0])
+    steps = np.diff(column.known)
+    seconds = 1.0 if column.is_clock_text else heading.seconds
+    dated = any(_is_unix_time(first * unit) for unit in _GUESSED_UNITS)
+    in_ones = np.median(steps[steps > 0]) == 1 and not seconds and not dated
+    stamps = np.repeat(column.values, per_row)
+    if in_ones and np.mean(steps == 1) > 0.7 and per_row == 1:
+        return TimeColumn(column, Timing(stamps, counter=True), None)
+    # Without a telling name, a rising column may count packets, beats or anything else.
+    doubtful = in_ones or _COUNTER_NAME.search(fold(heading.name)) or not (is_first or dated)
+    if doubtful and not (seconds or heading.names_time):
+        return None
+    timing = Timing(stamps, time_of_day=column.is_clock_text)
+    if not timing.period:
+        return None
+    if seconds:
+        return TimeColumn(column, timing, seconds)
+    if _SPREADSHEET_DAYS[0] < first < _SPREADSHEET_DAYS[1] and timing.period < 1e-6:
+        return TimeColumn(column, timing, 86400.0, "days")
+    # The supported rates span less than a factor of 1000, so at most one unit fits.
+    for unit, name in _GUESSED_UNITS.items():
+        if _is_supported(1 / (timing.period * unit)) and "tick" not in fold(heading.name):
+            return TimeColumn(column, timing, unit, name)
+    return TimeColumn(column, timing, None)
+
+
+def _is_supported(fs: float) -> bool:
+    return MIN_FS * (1 - RATE_MARGIN) <= fs <= MAX_FS * (1 + RATE_MARGIN)
+
+
+def _is_unix_time(seconds: float) -> bool:
+    return _YEARS_2001_TO_2100[0] < seconds < _YEARS_2001_TO_2100[1]
+
+
+def _are_consecutive(columns: list[Column]) -> bool:
+    """Whether the signal runs along each row and on into the next, and not down the columns."""
+    if len(columns) < 3:
+        return False
+    table = np.column_stack([column.values for column in columns])
+    table = table[np.isfinite(table).all(axis=1)]
+    if len(table) < 3:
+        return False
+    along = max(np.abs(np.diff(table)).mean(), np.abs(table[1:, 0] - table[:-1, -1]).mean())
+    return bool(along < 0.8 * np.abs(np.diff(table, axis=0)).mean())
+
+
+def _peakiness(values: Samples) -> float:
+    """The steepest slope over the usual one, in a typical stretch of a few seconds."""
+    smooth = np.convolve(values, np.ones(5), "valid")
+    slopes = np.abs(smooth[4:] - smooth[:-4])
+    if len(slopes) < 100:
+        return 0.0
+    parts = np.array_split(slopes, max(1, len(slopes) // 2000))
+    # The second steepest of five pieces: one step or spike does not make an ECG.
+    peaks = [sorted(piece.max() for piece in np.array_split(part, 5))[-2] for part in parts]
+    usual = np.median(slopes)
+    return float(np.median(peaks) / usual) if usual else 0.0
