@@ -24,7 +24,7 @@ class SymmetricFir:
 
 
 def low_pass_taps(fs: float, cutoff_hz: float) -> Samples:
-    """A windowed sinc that halves `cutoff_hz`; a single tap if the rate itself stops short of it."""
+    """A windowed sinc that halves `cutoff_hz`; a single tap if the rate stops short of it."""
     if 2 * cutoff_hz >= fs:
         return np.ones(1)
     reach = round(1.5 * fs / cutoff_hz)

@@ -39,8 +39,8 @@ _STATE = np.dtype(
 
 
 class LinearBaseline:
-    def __init__(self, fs: float) -> None:
-        block = int(MAX_DELAY_S * fs / _BLOCKS_LATE)
+    def __init__(self, fs: float, max_delay_s: float = MAX_DELAY_S) -> None:
+        block = int(max_delay_s * fs / _BLOCKS_LATE)
         seconds = (np.arange(SPAN) - (SPAN - 1) / 2) * block / fs
         taps = np.sinc(2 * CUTOFF_HZ * seconds) * np.kaiser(SPAN, KAISER_BETA)
         self.delay = _BLOCKS_LATE * block

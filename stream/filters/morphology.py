@@ -54,3 +54,7 @@ class MorphologyBaseline(Without):
             Stage(fs, t_s, second_ratio),
         )
         super().__init__(Chain(self._qrs_stage, self._t_stage))
+
+    def resize(self, qrs_s: float, t_s: float) -> None:
+        self._qrs_stage.resize(qrs_s)
+        self._t_stage.resize(t_s)

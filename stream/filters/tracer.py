@@ -58,7 +58,7 @@ class TracerBaseline(Without):
 
 
 class PeakValues:
-    """At each peak that the descending tracer holds, its height over the inverting point; else 0."""
+    """At each peak that the descending tracer holds, its height over the inverting point, or 0."""
 
     def __init__(self, fs: float, hold_s: float = HOLD_S) -> None:
         hold = max(1, round(hold_s * fs))
