@@ -9,7 +9,7 @@ import numpy as np
 
 from drivers.source import Samples
 from stream.report.findings import Findings
-from stream.report.history import GOOD, TECHNICAL_ALARMS, Rows
+from stream.report.history import TECHNICAL_ALARMS, Rows
 from stream.report.markup import (
     Markup,
     box,
@@ -27,6 +27,7 @@ from stream.report.markup import (
 )
 from stream.report.variability import Variability
 from stream.rhythm.limits import ALARM_KINDS
+from stream.rhythm.quality import GOOD
 
 WIDTH = 1000
 # Charts against time share these edges, so that they line up.

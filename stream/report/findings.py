@@ -14,7 +14,6 @@ from drivers.source import Block, Samples, SignalInfo
 from stream.report.highlights import TYPICAL, Moment, moments
 from stream.report.history import (
     BEAT_ROW,
-    QUALITIES,
     SECOND_ROW,
     TECHNICAL_ALARMS,
     Episode,
@@ -23,6 +22,7 @@ from stream.report.history import (
 )
 from stream.report.shapes import BeatSample
 from stream.report.window import Window
+from stream.rhythm.quality import QUALITIES
 
 if TYPE_CHECKING:
     from stream.engine import Result

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from stream.rhythm.quality import GOOD
+
 Rows = NDArray[Any]
 
-QUALITIES = ("good", "noisy", "saturated", "flat", "lead-off", "missing")
-GOOD = QUALITIES.index("good")
 # These say something about the signal, and nothing about the heart.
 TECHNICAL_ALARMS = ("lead_off", "poor_signal", "no_data")
 

@@ -7,6 +7,7 @@ from html import escape
 import numpy as np
 
 from drivers.source import Samples
+from stream.report.history import Rows
 
 
 class Markup(str):
@@ -48,7 +49,7 @@ def box(left: float, top: float, width: float, height: float) -> str:
     return f"M{left:.1f} {top:.1f}h{width:.1f}v{height:.1f}h{-width:.1f}z"
 
 
-def runs(mask: Samples) -> list[tuple[int, int]]:
+def runs(mask: Rows) -> list[tuple[int, int]]:
     """The start and stop of each run of true values."""
     edges = np.flatnonzero(np.diff(np.concatenate([[0], mask, [0]]))).tolist()
     return list(zip(edges[::2], edges[1::2], strict=True))

@@ -9,11 +9,12 @@ import numpy as np
 from drivers.source import Samples
 from stream.report import charts, highlights
 from stream.report.findings import Findings, Strip
-from stream.report.history import GOOD, QUALITIES, ventricular_groups
+from stream.report.history import ventricular_groups
 from stream.report.markup import Markup, clock, duration, figure, join, percent, sentence, tag
 from stream.report.paper import draw_shapes, draw_strip
 from stream.report.variability import measure
 from stream.rhythm.limits import ALARM_KINDS
+from stream.rhythm.quality import GOOD, QUALITIES
 
 CLASSES = {"N": "Normal", "S": "Supraventricular", "V": "Ventricular", "Q": "Unclassified"}
 MOST_SHAPES = {"N": 2, "S": 1, "V": 3, "Q": 1}
@@ -126,9 +127,9 @@ def _burden(findings: Findings) -> Markup:
         "PVCs": figure(sizes.sum()),
         "Share of beats": f"{percent(sizes.sum(), len(beats))} %",
         "Per hour": figure(sizes.sum() / hours),
-        "Single": figure(np.sum(sizes == 1)),
-        "Couplets": figure(np.sum(sizes == 2)),
-        "Runs of 3 or more": figure(np.sum(sizes >= 3)),
+        "Single": figure(int(np.sum(sizes == 1))),
+        "Couplets": figure(int(np.sum(sizes == 2))),
+        "Runs of 3 or more": figure(int(np.sum(sizes >= 3))),
         "Longest run": f"{sizes.max()} beats" if sizes.max() >= 3 else "–",
     }
     return _section(

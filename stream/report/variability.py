@@ -39,6 +39,7 @@ def measure(beats: Rows, seconds: Rows, fs: float) -> Variability:
     both_nn = is_nn[:-1] & is_nn[1:]
     nn, nn_pairs = rr[is_nn], pairs[both_nn]
     steps = nn_pairs[:, 1] - nn_pairs[:, 0]
+    large_steps = int(np.sum(np.abs(steps) > 50))
     return Variability(
         nn=nn,
         nn_pairs=nn_pairs,
@@ -47,7 +48,7 @@ def measure(beats: Rows, seconds: Rows, fs: float) -> Variability:
         sdnn=_deviation(nn),
         sdann=_deviation(_segment_means(beats["sample"][is_nn] / fs, nn, len(seconds))),
         rmssd=math.sqrt(_mean(steps**2)),
-        pnn50_pct=100 * float(np.sum(np.abs(steps) > 50)) / len(nn) if len(steps) else math.nan,
+        pnn50_pct=100 * large_steps / (len(steps) + 1) if len(steps) else math.nan,
         sd1=_deviation(steps) / math.sqrt(2),
         sd2=_deviation(nn_pairs.sum(axis=1)) / math.sqrt(2),
     )
