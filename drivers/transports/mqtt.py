@@ -19,6 +19,8 @@ log = logging.getLogger(__name__)
 FIRST_RETRY_S = 0.25
 LAST_RETRY_S = 4.0
 CONNECT_TIMEOUT_S = 5.0
+# A frozen broker is noticed within twice this.
+KEEPALIVE_S = 5
 # A refusal that may be a passing fault is believed when it comes this many times in a row.
 REFUSALS = 3
 _LOGIN_CODES = (4, 5, 134, 135)
@@ -91,7 +93,7 @@ class Connection:
         broker: Broker,
         *,
         meanwhile: str | None,
-        keepalive_s: int = 5,
+        keepalive_s: int | None = None,
         will: aiomqtt.Will | None = None,
         on_message: OnMessage | None = None,
         turn: Callable[[], AbstractAsyncContextManager[Any]] = nullcontext,
@@ -108,7 +110,9 @@ class Connection:
         self._meanwhile = meanwhile
         self._will = will
         self._turn = turn
-        self._make_client = lambda: Client(broker, on_message, keepalive=keepalive_s, will=will)
+        self._make_client = lambda: Client(
+            broker, on_message, keepalive=keepalive_s or KEEPALIVE_S, will=will
+        )
         self._accepted_before = False
         self._failures = 0
         self._refusals = 0

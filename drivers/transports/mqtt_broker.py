@@ -66,8 +66,8 @@ def is_mqtt(address: str) -> bool:
 
 def parse_url(url: str, tls: TlsFiles) -> tuple[Broker, str]:
     """The broker and the topic, if any. No message quotes the URL: it may hold a password."""
-    scheme, _, rest = url.rpartition("://")
-    scheme = scheme.lower() or "mqtt"
+    scheme, _, rest = (url if "://" in url else f"mqtt://{url}").partition("://")
+    scheme = scheme.lower()
     if scheme not in _PORTS:
         raise UsageError(f"The broker's address has an unknown scheme. {_FORM}")
     # By hand, because '#' is a wildcard here and not the start of a fragment.
@@ -79,7 +79,9 @@ def parse_url(url: str, tls: TlsFiles) -> tuple[Broker, str]:
         host.encode("idna")
     except ValueError:
         host, port = "", None
-    if not host or port == 0 or re.search(r"[\s?#]", place) or (":" in topic and "@" in topic):
+    if not login and ":" in place and "@" in topic:
+        raise UsageError(f"Write '/' in a password as %2F, and '@' in a topic as %40. {_FORM}")
+    if not host or port == 0 or re.search(r"[\s?#]", place):
         raise UsageError(f"The broker's address has no valid host and port. {_FORM}")
     username, _, password = (unquote(part) for part in login.partition(":"))
     broker = Broker(
@@ -89,4 +91,4 @@ def parse_url(url: str, tls: TlsFiles) -> tuple[Broker, str]:
         (password or os.environ.get(PASSWORD_VARIABLE)) if username else None,
         tls.context() if scheme == "mqtts" else None,
     )
-    return broker, topic
+    return broker, unquote(topic)

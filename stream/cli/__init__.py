@@ -59,14 +59,18 @@ def make_app() -> typer.Typer:
     return app
 
 
-def main() -> None:
-    """Exit with 0 when done, 1 on failure and 2 on wrong usage."""
+def _show_notices() -> None:
     # Libraries stay silent: what matters of their failures is reported in the user's terms.
     logging.getLogger().addHandler(logging.NullHandler())
     for package in ("stream", "drivers", "asyncio"):
         logger = logging.getLogger(package)
         logger.handlers = [_Notices()]
         logger.setLevel(logging.ERROR if package == "asyncio" else logging.INFO)
+
+
+def main() -> None:
+    """Exit with 0 when done, 1 on failure and 2 on wrong usage."""
+    _show_notices()
     try:
         make_app()(prog_name="ecg-stream")
     except (EcgError, OSError) as error:

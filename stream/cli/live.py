@@ -45,7 +45,10 @@ def output_broker(live: LiveOptions, gateways: Sequence[Gateway] = ()) -> Broker
 
 
 def make_pipeline(
-    live: LiveOptions, broker: Broker | None, gateways: Sequence[Gateway] = ()
+    live: LiveOptions,
+    broker: Broker | None,
+    gateways: Sequence[Gateway] = (),
+    several: bool = False,
 ) -> Pipeline:
     tally = Tally()
     fanout = Fanout([tally])
@@ -65,7 +68,7 @@ def make_pipeline(
     if live.record:
         from stream.outputs.recorder import Recorder
 
-        fanout.add(Recorder(live.record))
+        fanout.add(Recorder(live.record, per_stream=several))
     if live.web or live.web_host is not None or live.web_port is not None:
         fanout.add(_web(live, tally, fanout, gateways))
 

@@ -60,7 +60,8 @@ def monitor(
             feeds.append(Feed(str(spec.name), device, limits))
 
     gateways = [group.gateway for group in groups]
-    pipeline = make_pipeline(live, output_broker(live, gateways), gateways)
+    several = len(specs) > 1 or any(gateway.has_wildcard for gateway in gateways)
+    pipeline = make_pipeline(live, output_broker(live, gateways), gateways, several)
     names = Names((feed.name for feed in feeds), max_streams)
     jobs = [partial(pipeline.monitor, feed) for feed in feeds]
     jobs += [partial(group.run, pipeline, names) for group in groups]

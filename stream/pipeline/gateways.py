@@ -60,7 +60,7 @@ class GatewayStreams:
         self,
         gateway: Gateway,
         name: str | None,
-        make_source: Callable[[], PacketSource],
+        make_source: Callable[..., PacketSource],
         limits: AlarmLimits,
     ) -> None:
         """Behind a wildcard, `name` goes in front of each device's own."""
@@ -101,7 +101,7 @@ class GatewayStreams:
         name = names.claim(wanted, topic)
         if name is None:
             return None
-        source = self._make_source()
+        source = self._make_source(name=f"The device on {topic!r}")
         task = asyncio.create_task(self._serve(pipeline, Feed(name, lambda: source, self._limits)))
         self._tasks[topic] = task
 
