@@ -1,0 +1,73 @@
+"""Fits the classifier on the beats that a detector finds. Its features do not depend on labels."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from scripts.fitting.cases import Case
+from scripts.fitting.corpus import Corpus
+from scripts.fitting.descent import Examples, fit_network
+from scripts.fitting.detector import detect
+from stream.beats.adaptive.detector import AdaptiveDetector
+from stream.beats.network import SCORES, Floats, blank_model
+from stream.beats.records import Beats
+from stream.beats.template.classifier import CLASSES, TemplateClassifier
+from stream.beats.template.features import FEATURES, QUICK_FEATURES
+from stream.evaluation.ec57 import pair_beats
+
+_SPEEDS = (0.85, 1.2)
+_CAREFUL_NETWORKS = 5
+_NOT_A_BEAT = len(CLASSES) - 1
+# Reference class: (class to learn, weight). Paced beats are the patient's normal; fusions neither.
+_TAUGHT = {"N": (0, 1.0), "S": (1, 1.3), "V": (2, 1.3), "Q": (0, 0.2), "F": (0, 0.0)}
+
+
+def fit_classifier(corpus: Corpus, detector: Floats, effort: float = 1.0) -> Floats:
+    examples = Examples.joined(
+        [_examples(case, detector, weight) for case, weight in _cases(corpus, round(600 * effort))]
+    )
+    return fit_on(examples, corpus.rng, round(8000 * effort))
+
+
+def fit_on(examples: Examples, rng: np.random.Generator, steps: int) -> Floats:
+    quick = Examples(examples.features[:, :QUICK_FEATURES], examples.classes, examples.weights)
+    return np.stack(
+        [
+            fit_network(
+                part, rng, inputs=FEATURES, outputs=SCORES, steps=steps, decay=0.1, jitter=0.2
+            )
+            for part in [quick] + [examples] * _CAREFUL_NETWORKS
+        ]
+    )
+
+
+def classify(case: Case, detector: Floats, classifier: TemplateClassifier) -> Beats:
+    detected = detect(case, AdaptiveDetector(case.fs, case.calibrated, detector))
+    beats = classifier.push(case.samples.astype(np.float64), detected)
+    return np.concatenate([beats, classifier.flush(detected[:0])])
+
+
+def _cases(corpus: Corpus, count: int) -> Iterator[tuple[Case, float]]:
+    yield from ((case, 1.0) for case in corpus.plain(0))
+    yield from ((case, 0.7) for case in corpus.plain(1))
+    for _ in range(count):
+        yield corpus.excerpt(240, _SPEEDS), 1.0
+        yield corpus.with_noise(corpus.excerpt(180, _SPEEDS), (3, 24)), 0.7
+        yield corpus.with_mishaps(corpus.excerpt(45, _SPEEDS)), 0.7
+        yield corpus.excerpt(12, _SPEEDS), 1.0
+        yield corpus.invented(40), 0.7
+
+
+def _examples(case: Case, detector: Floats, weight: float) -> Examples:
+    # A blank model is never sure, so every beat gets both looks.
+    classifier = TemplateClassifier(case.fs, blank_model(FEATURES))
+    classifier.log_looks(round(14 * len(case.samples) / case.fs) + 8)
+    found = classify(case, detector, classifier)
+    careful, _, features = classifier.looks()
+    pairing = pair_beats(case.beats, found["sample"], case.fs, start_s=0, excluded=case.unscored)
+    classes, weights = np.full(len(found), _NOT_A_BEAT), np.zeros(len(found))
+    weights[pairing.extra] = 1.0
+    for label, (taught, importance) in _TAUGHT.items():
+        these = pairing.test[case.labels[pairing.reference] == label]
+        classes[these], weights[these] = taught, importance
+    return Examples(features[careful][: len(found)], classes, weight * weights)

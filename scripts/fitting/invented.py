@@ -1,0 +1,154 @@
+"""Invented patients, for the shapes and rhythms that the recordings lack."""
+
+import numpy as np
+from numpy.random import Generator
+
+from drivers.source import Samples
+from scripts.fitting.cases import Case
+
+# Rows of (height in mV, centre in s, width before in s, width after in s).
+Waves = list[tuple[float, float, float, float]]
+
+
+def log_uniform(rng: Generator, low: float, high: float) -> float:
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def invent_patient(rng: Generator, fs: float, seconds: float) -> Case:
+    rr = log_uniform(rng, 0.19, 3.2) if rng.random() < 0.6 else rng.uniform(0.5, 1.2)
+    fibrillating = rr < 1.3 and rng.random() < 0.15
+    times, labels = _rhythm(rng, rr, seconds, fibrillating)
+    shapes = {"N": _conducted(rng, wide=rr > 0.35), "V": _ventricular(rng)}
+    shapes["S"] = shapes["N"]
+    t_height = rng.choice([-1, 1, 1]) * (
+        rng.uniform(0.6, 2.2) if rng.random() < 0.3 else rng.uniform(0.05, 0.5)
+    )
+    t_width, qt = rng.uniform(0.032, 0.07), rng.uniform(0.22, 0.34)
+    p_wave = _p_wave(rng, 0.0 if fibrillating else rng.uniform(0.03, 0.3))
+    early_p = _p_wave(rng, rng.uniform(-0.15, 0.2)) if rng.random() < 0.7 else p_wave
+    blocked = rr > 1.1 and not fibrillating and rng.random() < 0.3
+    pace = np.clip(np.sqrt(rr), 0.42, 1.3)
+    squeeze = min(pace, 1.0) ** rng.uniform(0.3, 1.0)
+    breathing = rng.uniform(0, 0.15)
+
+    signal = np.zeros(round(seconds * fs))
+    for time, label in zip(times, labels, strict=True):
+        waves = [(h * (1 + breathing * np.sin(1.5 * time)), *rest) for h, *rest in shapes[label]]
+        if label == "V":
+            waves.append((-0.35 * waves[0][0], 0.3 * pace, 0.07 * squeeze, 0.055 * squeeze))
+        else:
+            waves.append((t_height, qt * pace, 1.2 * t_width * squeeze, t_width * squeeze))
+            if not blocked:
+                height, centre, *widths = early_p if label == "S" else p_wave
+                waves.append((height, centre * squeeze, widths[0], widths[1]))
+        _draw(signal, fs, time, waves)
+    # P waves that nothing follows: heart block, or the sinus node going on through a pause.
+    lone = np.arange(0, seconds, rng.uniform(0.55, 1.0)) if blocked else _pauses(rng, times, rr)
+    for time in lone:
+        _draw(signal, fs, time, [p_wave])
+    signal += rng.normal(0, log_uniform(rng, 0.0005, 0.04), len(signal)) * (rng.random() < 0.85)
+    beats = np.rint(times * fs).astype(np.int64)
+    return Case(signal * log_uniform(rng, 0.4, 2.0), fs, beats, labels)
+
+
+def invent_silence(rng: Generator, fs: float, seconds: float) -> Case:
+    """Hiss, or small P waves alone."""
+    signal = np.zeros(round(seconds * fs))
+    if rng.random() < 0.5:
+        p_wave = _p_wave(rng, rng.uniform(0.04, 0.16))
+        for time in np.arange(rng.random(), seconds, rng.uniform(0.4, 1.3)):
+            _draw(signal, fs, time + rng.normal(0, 0.01), [p_wave])
+        signal += rng.normal(0, log_uniform(rng, 0.0003, 0.02), len(signal))
+    else:
+        signal += hiss(rng, len(signal)) * log_uniform(rng, 0.005, 1.0)
+    return Case(signal, fs, np.zeros(0, np.int64), np.zeros(0, "U1"))
+
+
+def hiss(rng: Generator, length: int) -> Samples:
+    """Gaussian noise of unit size, white or with more power at low frequencies."""
+    noise = rng.normal(size=length + 16)
+    noise = np.convolve(noise, np.ones(rng.choice([1, 1, 1, 2, 4, 8])), "same")[:length]
+    return noise / noise.std()
+
+
+def _rhythm(
+    rng: Generator, rr: float, seconds: float, fibrillating: bool
+) -> tuple[Samples, np.ndarray]:
+    pattern = str(rng.choice(["N", "N", "?", "?", "?", "NV", "NNV", "NNNS"])) if rr > 0.4 else "N"
+    jitter = 0.22 if fibrillating else rng.uniform(0, 0.04)
+    couplings = {"N": 1.0, "V": rng.uniform(0.5, 0.8), "S": rng.uniform(0.55, 0.78)}
+    pause_chance = rng.choice([0, 0, 0.04])
+    change_at, factor = rng.uniform(0, 3 * seconds), log_uniform(rng, 0.45, 2.2)
+    times, labels = [rng.uniform(-rr, 0)], ["N"]
+    run = 0
+    while times[-1] < seconds:
+        label = pattern[len(times) % len(pattern)]
+        if label == "?":
+            label = str(rng.choice(["N", "V", "S"], p=[0.88, 0.08, 0.04]))
+            run = rng.integers(2, 25) if label == "V" and rng.random() < 0.12 else run
+        if run:
+            label, run = "V", run - 1
+        if fibrillating and label == "S":
+            label = "N"
+        share = couplings[label]
+        if label == "N" and labels[-1] == "V":
+            share = 2 - couplings["V"]
+        interval = rr * (factor if times[-1] > change_at else 1) * share
+        interval *= np.exp(rng.normal(0, jitter))
+        if label == "N" and rng.random() < pause_chance:
+            interval += rng.uniform(0.5, 8)
+        times.append(times[-1] + max(interval, 0.19 if label == "N" else 0.28))
+        labels.append(label)
+    kept = (np.array(times) > 0) & (np.array(times) < seconds - 0.01)
+    return np.array(times)[kept], np.array(labels)[kept]
+
+
+def _pauses(rng: Generator, times: Samples, rr: float) -> list[float]:
+    return [
+        float(time)
+        for before, after in zip(times, times[1:], strict=False)
+        if after - before > 2.5 * rr > 1 and rng.random() < 0.6
+        for time in np.arange(before + rr, after - 0.3, rr)
+    ]
+
+
+def _p_wave(rng: Generator, height: float) -> tuple[float, float, float, float]:
+    width = rng.uniform(0.015, 0.032)
+    return height, -rng.uniform(0.13, 0.22), width, width * rng.uniform(0.85, 1.1)
+
+
+def _conducted(rng: Generator, wide: bool) -> Waves:
+    width = rng.uniform(0.006, 0.016)
+    kind = rng.random() if wide else 1.0
+    if kind < 0.15:  # notched
+        apart = rng.uniform(0.03, 0.1)
+        return [
+            (1.0, 0.0, width, width),
+            (-rng.uniform(0, 0.5), apart / 2, width, width),
+            (rng.uniform(0.6, 1.0), apart, width, width),
+        ]
+    if kind < 0.25:  # paced, sometimes in the atrium too
+        spike = rng.choice([-1, 1]) * log_uniform(rng, 0.5, 8), rng.uniform(0.0008, 0.003)
+        spikes = [-rng.uniform(0.04, 0.08), -rng.uniform(0.18, 0.28)][: rng.integers(1, 3)]
+        return _ventricular(rng) + [(spike[0], at, spike[1], spike[1]) for at in spikes]
+    return [
+        (1.0, 0.0, width, width * rng.uniform(0.8, 1.2)),
+        (-rng.uniform(0, 0.25), -2.5 * width, 0.8 * width, 0.8 * width),
+        (-rng.uniform(0, 0.7), 2.7 * width, width, width * rng.uniform(0.8, 1.6)),
+    ]
+
+
+def _ventricular(rng: Generator) -> Waves:
+    height, width = rng.choice([-1, 1]) * rng.uniform(0.7, 2.2), rng.uniform(0.02, 0.038)
+    return [
+        (height, 0.0, width, width * rng.uniform(0.7, 1.2)),
+        (-height * rng.uniform(0, 0.5), 2.3 * width, 0.8 * width, width),
+    ]
+
+
+def _draw(signal: Samples, fs: float, time: float, waves: Waves) -> None:
+    first, stop = max(round((time - 0.4) * fs), 0), min(round((time + 0.8) * fs), len(signal))
+    height, centre, before, after = np.array(waves).T[:, :, None]
+    offset = np.arange(first, stop) / fs - time - centre
+    shapes = height * np.exp(-0.5 * (offset / np.where(offset < 0, before, after)) ** 2)
+    signal[first : max(first, stop)] += shapes.sum(axis=0)

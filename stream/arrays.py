@@ -1,0 +1,53 @@
+"""Between the arrays that users hold and those that kernels take."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from drivers.errors import UsageError
+from drivers.source import Samples
+from stream.beats.kernel import kernel
+from stream.beats.records import PUBLIC_BEAT, Beats
+from stream.beats.trace import LARGEST_VALUE
+
+# Long input goes through in pieces that fit the processor's cache.
+PIECE = 32768
+
+
+def one_lead(mv: ArrayLike) -> np.ndarray:
+    if type(mv) is np.ndarray and mv.ndim == 1 and mv.dtype.kind in "fiu":
+        return mv
+    try:
+        if isinstance(mv, np.ma.MaskedArray):
+            mv = mv.astype(np.float64).filled(np.nan)
+        signal = np.asarray(mv, np.float64)
+    except (TypeError, ValueError) as error:
+        raise UsageError(f"Samples must be numbers, with NaN for missing ones: {error}.") from None
+    if sum(length > 1 for length in signal.shape) > 1:
+        raise UsageError(
+            f"Samples of shape {signal.shape} hold several leads. Give one, such as signal[:, 0]."
+        )
+    return signal.reshape(-1)
+
+
+def pieces(signal: np.ndarray) -> Iterator[Samples]:
+    for start in range(0, len(signal), PIECE):
+        yield as_samples(signal[start : start + PIECE])
+
+
+def as_samples(signal: np.ndarray) -> Samples:
+    """A copy in the one array type that kernels are compiled for."""
+    samples = signal.astype(np.float64)
+    _drop_impossible(samples)
+    return samples
+
+
+@kernel
+def _drop_impossible(samples: Samples) -> None:
+    for i in range(len(samples)):
+        samples[i] = samples[i] if abs(samples[i]) < LARGEST_VALUE else np.nan
+
+
+def as_records(beats: Beats) -> np.recarray:
+    return np.ndarray.__new__(np.recarray, len(beats), PUBLIC_BEAT, beats)

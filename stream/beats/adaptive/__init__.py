@@ -1,0 +1,1 @@
+"""The default detector: peaks of slope energy are candidates, and a fitted network judges each."""

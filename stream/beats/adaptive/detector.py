@@ -1,0 +1,174 @@
+"""The detector's loop. It takes candidates strictly in order, each at a fixed delay.
+
+A quick look settles most. A doubtful candidate waits for a careful look, which sees more of what
+follows. Every look is tied to a frame, so the results do not depend on how the input is cut.
+"""
+
+import math
+
+import numpy as np
+
+from drivers.source import Samples
+from stream.beats.adaptive.candidates import (
+    BANDS,
+    next_peak,
+    peak_to_peak,
+    slide_bands,
+    update_bands,
+)
+from stream.beats.adaptive.features import (
+    CAREFUL_LOOK,
+    COLD_AFTER,
+    COLD_LOOK,
+    FEATURES,
+    QUICK_FEATURES,
+    QUICK_LOOK,
+    describe,
+    describe_further,
+    measure,
+)
+from stream.beats.adaptive.memory import (
+    CANDIDATE,
+    MEMORY,
+    remember_beat,
+    remember_rejected,
+    start_memory,
+)
+from stream.beats.fitted import FittedStage, note_look
+from stream.beats.kernel import Record, kernel, small_step, step
+from stream.beats.matching import MATCHER
+from stream.beats.network import WORKSPACE, Floats, score
+from stream.beats.records import NO_BEATS, Beats
+from stream.beats.trace import FRAME_HZ, TRACE, feed, known_at, missing_share, must_slide
+from stream.lanes import largest, load
+
+REFRACTORY_S = 0.16
+SMALLEST_MV = 0.03
+SMALLEST_COUNTS = 3.0
+# A candidate below this share of both the recent beats and the last second is not looked at.
+FAINT = 0.09
+# The quick look settles a candidate if the log-odds are beyond this.
+SURE = 4.0
+
+_STATE = np.dtype(
+    [
+        ("calibrated", "?"),
+        ("doubtful", "?"),  # the candidate waits for its careful look
+        ("scanned", "i8"),  # the next frame that could be a candidate
+        ("decided", "i8"),  # the frame at which the last look was taken
+        ("missing_at_last_beat", "i8"),
+        ("trace", TRACE),
+        ("bands", BANDS),
+        ("candidate", CANDIDATE),
+        ("memory", MEMORY),
+        ("matcher", MATCHER),
+        ("features", "f4", FEATURES),
+        ("work", WORKSPACE),
+        ("looks", "i8"),
+    ],
+    align=True,
+)
+
+
+class AdaptiveDetector(FittedStage):
+    def __init__(self, fs: float, calibrated: bool = True, model: Floats | None = None) -> None:
+        super().__init__("detector", _STATE, fs, model)
+        self._state["calibrated"] = calibrated
+        start_memory(self._state[0]["memory"])
+
+    def push(self, samples: Samples) -> Beats:
+        out = self._room_for(len(samples))
+        count = _detect(self._state, self._taps, self._model, samples, out, self._log)
+        return out[:count].copy() if count else NO_BEATS
+
+    def flush(self) -> Beats:
+        return self._finish(self.push, COLD_LOOK)
+
+
+@kernel
+def _detect(
+    states: Record, taps: Floats, model: Floats, samples: Samples, out: Beats, log: Floats
+) -> int:
+    state = states[0]
+    taken = count = 0
+    while taken < len(samples):
+        if must_slide(state.trace):
+            slide_bands(state.bands)
+        taken = feed(state.trace, taps, samples, taken)
+        update_bands(state.bands, state.trace)
+        count = _judge_ready(state, model, out, count, log)
+    return count
+
+
+@step
+def _judge_ready(state: Record, model: Floats, out: Beats, count: int, log: Floats) -> int:
+    """Judge every candidate whose frames have come."""
+    trace, candidate = state.trace, state.candidate
+    while state.doubtful or _find_candidate(state):
+        at = candidate.frame - trace.origin
+        cold = candidate.frame - state.memory.last_r > COLD_AFTER
+        careful = state.doubtful
+        due = candidate.frame + ((COLD_LOOK if cold else CAREFUL_LOOK) if careful else QUICK_LOOK)
+        if due >= trace.frames:
+            break
+        state.decided = max(state.decided, due)
+        if careful:
+            describe_further(state, at, cold)
+        else:
+            describe(state, at)
+        score(model, careful, state.features, FEATURES if careful else QUICK_FEATURES, state.work)
+        position = (candidate.frame + candidate.r_offset) * trace.samples_a_frame
+        note_look(state, log, careful, position)
+        odds = state.work.scores[0]
+        state.doubtful = not careful and abs(odds) < SURE
+        if state.doubtful:
+            continue
+        chance = 1 / (1 + math.exp(-odds))
+        if odds > 0:
+            _emit(state, out[count], position, chance)
+            count += 1
+            remember_beat(state.memory, candidate, chance, state.bands.band, at)
+        else:
+            remember_rejected(state.memory, candidate, chance)
+    return count
+
+
+@step
+def _find_candidate(state: Record) -> bool:
+    """Move on to the next peak that is worth a look, if its quick look is due."""
+    trace, candidate, memory = state.trace, state.candidate, state.memory
+    envelope = state.bands.envelope
+    stop = trace.frames - QUICK_LOOK - trace.origin
+    while state.scanned - trace.origin < stop:
+        at = next_peak(envelope, state.scanned - trace.origin, stop)
+        state.scanned = min(at + 1, stop) + trace.origin
+        if at == stop:
+            break
+        height = envelope[at]
+        if height < FAINT * min(memory.height, largest(load(envelope, at - 112, 128))):
+            continue
+        candidate.frame, candidate.height = at + trace.origin, height
+        candidate.amplitude = peak_to_peak(trace.slope, at)
+        smallest = SMALLEST_COUNTS * trace.finest_by_frame[at + QUICK_LOOK]
+        if candidate.amplitude < max(smallest, SMALLEST_MV if state.calibrated else 0.0):
+            continue
+        measure(state, at)
+        r = candidate.frame + candidate.r_offset
+        r_at = at + round(candidate.r_offset)
+        seen = r >= 0 and missing_share(trace, r_at - 2, r_at + 2) < 0.7
+        if seen and r - memory.last_r >= REFRACTORY_S * FRAME_HZ:
+            return True
+    return False
+
+
+@small_step
+def _emit(state: Record, beat: Record, position: float, chance: float) -> None:
+    trace, candidate = state.trace, state.candidate
+    r_at = candidate.frame + math.floor(candidate.r_offset) - trace.origin
+    unbroken = state.memory.beats and trace.missing_by_frame[r_at + 1] == state.missing_at_last_beat
+    rr_frames = candidate.frame + candidate.r_offset - state.memory.last_r
+    state.missing_at_last_beat = trace.missing_by_frame[r_at]
+    beat.sample, beat.position = round(position), position
+    beat.emitted = known_at(trace, state.decided)
+    beat.rr_ms = rr_frames * 1000 / FRAME_HZ if unbroken else math.nan
+    beat.confidence = chance

@@ -1,0 +1,82 @@
+"""Comparing a stretch of frames with a stored QRS shape."""
+
+import math
+
+import numpy as np
+
+from stream.beats.kernel import Record, small_step, step
+from stream.beats.network import Floats
+from stream.lanes import largest, load, root, store, total
+
+QRS = 24  # frames compared, with the R peak in the middle
+LAGS = 16  # alignments tried, around the one expected
+TINY = 1e-18  # keeps 0 / 0 away; its square is still a normal float32
+
+MATCHER = np.dtype([("norms", "f4", LAGS), ("fits", "f4", LAGS)], align=True)
+
+
+@small_step
+def share(part: float, rest: float) -> float:
+    """A ratio of two sizes that stays between 0 and 1; a half where they are equal."""
+    return part / (part + rest + TINY)
+
+
+@small_step
+def norm(values: Record) -> float:
+    return math.sqrt(total(values * values)) + TINY
+
+
+@small_step
+def cosine(first: Record, second: Record) -> float:
+    return total(first * second) / (norm(first) * norm(second))
+
+
+@step
+def aim(matcher: Record, frames: Floats, centre: int) -> None:
+    """Prepare `align` for the frames around `centre`."""
+    start = centre - QRS // 2 - LAGS // 2
+    window = load(frames, start, LAGS)
+    energy = window * window
+    for i in range(1, QRS):
+        window = load(frames, start + i, LAGS)
+        energy = energy + window * window
+    store(matcher.norms, 0, root(energy) + TINY)
+
+
+@step
+def align(matcher: Record, frames: Floats, centre: int, shape: Floats) -> tuple[float, float]:
+    """The best correlation of `shape[:QRS]` with the frames, and its offset from `centre`."""
+    start = centre - QRS // 2 - LAGS // 2
+    products = load(frames, start, LAGS) * shape[0]
+    for i in range(1, QRS):
+        products = products + load(frames, start + i, LAGS) * shape[i]
+    fits = products / (load(matcher.norms, 0, LAGS) * norm(load(shape, 0, QRS)))
+    store(matcher.fits, 0, fits)
+    best, lag = largest(fits), 0
+    while lag < LAGS - 1 and matcher.fits[lag] != best:
+        lag += 1
+    if lag == 0 or lag == LAGS - 1:
+        return float(best), float(lag - LAGS // 2)
+    before, after = matcher.fits[lag - 1], matcher.fits[lag + 1]
+    fraction = 0.5 * (after - before) / (2.0 * best - before - after + 1e-9)
+    return min(1.0, best + 0.25 * (after - before) * fraction), lag - LAGS // 2 + fraction
+
+
+@step
+def cut(frames: Floats, start: int, offset: float, out: Floats) -> None:
+    """Fill `out`, a multiple of 8 long, from `start + offset` by cubic interpolation.
+
+    It reads up to two frames beyond.
+    """
+    whole = math.floor(offset)
+    x = np.float32(offset - whole)
+    for i in range(0, len(out), 8):
+        at = start + whole + i
+        store(
+            out,
+            i,
+            load(frames, at - 1, 8) * (-x * (x - 1) * (x - 2) / 6)
+            + load(frames, at, 8) * ((x + 1) * (x - 1) * (x - 2) / 2)
+            + load(frames, at + 1, 8) * (-(x + 1) * x * (x - 2) / 2)
+            + load(frames, at + 2, 8) * ((x + 1) * x * (x - 1) / 6),
+        )

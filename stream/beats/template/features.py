@@ -1,0 +1,187 @@
+"""What the network is told about a beat. Every feature is free of scale and polarity.
+
+Any change here needs a refit: `python -m scripts.fit classifier`.
+"""
+
+import math
+
+import numpy as np
+
+from stream.beats.kernel import Record, small_step, step
+from stream.beats.matching import QRS, cosine, norm, share
+from stream.beats.network import Floats
+from stream.beats.template.shapes import DIFFERENCES, QRS_AT, R_AT
+from stream.beats.template.timing import TIMING_FEATURES, describe_timing
+from stream.lanes import largest, load, store, total
+
+# Frames after the R peak that each look waits for.
+QUICK_LOOK, CAREFUL_LOOK = 32, 56
+
+# How a beat differs from the normal template. Each difference is also given for the last beat, and
+# as the mean for beats of the normal shape, which tells the network how much of it is just noise.
+_DIFFERENCES_AT = TIMING_FEATURES
+_WAVES_AT = _DIFFERENCES_AT + 4 * DIFFERENCES
+_TEMPLATES_AT = _WAVES_AT + 16
+QUICK_FEATURES = _TEMPLATES_AT + 16
+FEATURES = QUICK_FEATURES + 12
+
+_P_AT, _P = R_AT - 34, 24
+_ST_AT, _ST = R_AT + 8, 16
+_T_AT, _T = R_AT + 16, 32
+
+HISTORY = np.dtype([("last", "f4", DIFFERENCES), ("usual", "f4", DIFFERENCES)], align=True)
+
+
+@small_step
+def _put(features: Floats, start: int, values: Record) -> None:
+    for i in range(len(values)):
+        features[start + i] = values[i]
+
+
+@small_step
+def _unlikeness(first: Record, second: Record) -> float:
+    """0 for the same shape, 1 for none in common; it opens up the range close to a perfect match."""
+    return math.sqrt(max(1 - cosine(first, second), 0.0))
+
+
+@step
+def _differences(wave: Record, normal: Record, features: Floats, start: int) -> None:
+    slope, normal_slope = load(wave.slope, QRS_AT, QRS), load(normal.slope, QRS_AT, QRS)
+    level, normal_level = load(wave.level, QRS_AT, QRS), load(normal.level, QRS_AT, QRS)
+    level, normal_level = level - total(level) / QRS, normal_level - total(normal_level) / QRS
+    p, normal_p = load(wave.slope, _P_AT, _P), load(normal.slope, _P_AT, _P)
+    p, normal_p = p - total(p) / _P, normal_p - total(normal_p) / _P
+    late_p, normal_late_p = load(wave.level, _P_AT + 8, 16), load(normal.level, _P_AT + 8, 16)
+    late_p, normal_late_p = late_p - total(late_p) / 16, normal_late_p - total(normal_late_p) / 16
+    onset, normal_onset = load(wave.level, R_AT - 9, 8), load(normal.level, R_AT - 9, 8)
+    st = load(wave.level, _ST_AT, _ST) - load(normal.level, _ST_AT, _ST)
+    height = norm(normal_level)
+    values = (
+        _unlikeness(slope, normal_slope),
+        _unlikeness(level, normal_level),
+        share(norm(slope - normal_slope), normal.size),
+        share(norm(level - normal_level), height),
+        share(wave.size, normal.size),
+        share(norm(level), height),
+        share(wave.width, normal.width),
+        share(wave.spread, normal.spread),
+        share(wave.mobility, normal.mobility),
+        share(wave.sharpness, normal.sharpness),
+        share(norm(onset - normal_onset), 0.5 * height),
+        share(norm(st), height),
+        _unlikeness(p, normal_p),
+        _unlikeness(late_p, normal_late_p),
+        share(norm(p - normal_p), 0.2 * normal.size),
+        share(norm(late_p), norm(normal_late_p)),
+    )
+    _put(features, start, values)
+
+
+@step
+def _describe_wave(wave: Record, features: Floats, start: int) -> None:
+    level, after = load(wave.level, QRS_AT, QRS), load(wave.level, _ST_AT, _ST)
+    height = norm(level)
+    values = (
+        wave.width / QRS,
+        wave.spread / 6,
+        wave.skew / 6,
+        share(wave.mobility, 0.6),
+        share(wave.sharpness, 0.8),
+        abs(total(level)) / (5 * height),
+        share(norm(load(wave.slope, _P_AT, _P)), 0.2 * wave.size),
+        # An ST segment that points away from the QRS.
+        total(after) * total(level) / (20 * height * (height + norm(after))),
+    )
+    _put(features, start, values)
+
+
+@step
+def describe(state: Record, templates: Record, interval: float) -> None:
+    """The features of the quick look. `state.wave` is aligned with the normal template."""
+    features, wave, own = state.features, state.wave, templates[state.own]
+    normal = templates[state.normal]
+    normal_wave = normal.wave if normal.beats else wave
+    known = 0.0 if state.new_shape else 1.0
+    describe_timing(state.timing, interval, features)
+
+    at = _DIFFERENCES_AT
+    _differences(wave, normal_wave, features, at)
+    store(features, at + DIFFERENCES, load(state.differences.last, 0, DIFFERENCES))
+    store(features, at + 2 * DIFFERENCES, load(state.differences.usual, 0, DIFFERENCES))
+    at += 3 * DIFFERENCES
+    if state.new_shape:
+        store(features, at, load(features, _DIFFERENCES_AT, DIFFERENCES))
+    else:
+        store(features, at, load(own.differences, 0, DIFFERENCES))
+    _describe_wave(wave, features, _WAVES_AT)
+    _describe_wave(normal_wave, features, _WAVES_AT + 8)
+
+    slope = state.trace.slope
+    at = state.at
+    bends = load(slope, at - 44, 32) - load(slope, at - 45, 32)
+    later_bends = load(slope, at + 14, 16) - load(slope, at + 13, 16)
+    values = (
+        known,
+        1.0 if state.own == state.normal else 0.0,
+        math.sqrt(max(1 - state.best_fit, 0.0)),
+        known * share(own.weight, 3.0),
+        known * own.weight / 100,
+        known * own.recent,
+        known * own.earliness,
+        known * own.pause,
+        1.0 if state.own == state.last_own and not state.new_shape else 0.0,
+        normal.weight / 100,
+        normal.recent,
+        normal.earliness,
+        normal.pause,
+        share(norm(bends), 0.2 * wave.size),
+        share(norm(later_bends), 0.2 * wave.size),
+        share(largest(abs(load(slope, at - 44, 32))), 0.2 * wave.size),
+    )
+    _put(features, _TEMPLATES_AT, values)
+
+
+@step
+def describe_further(state: Record, templates: Record) -> None:
+    """The features that the careful look adds: the T wave."""
+    wave, normal = state.wave, templates[state.normal]
+    normal_wave = normal.wave if normal.beats else wave
+    own_wave = wave if state.new_shape else templates[state.own].wave
+    t, normal_t = load(wave.level, _T_AT, _T), load(normal_wave.level, _T_AT, _T)
+    slope, normal_slope = load(wave.slope, _T_AT, _T), load(normal_wave.slope, _T_AT, _T)
+    slope, normal_slope = slope - total(slope) / _T, normal_slope - total(normal_slope) / _T
+    own_t = load(own_wave.level, _T_AT, _T)
+    qrs, normal_qrs = load(wave.level, QRS_AT, QRS), load(normal_wave.level, QRS_AT, QRS)
+    height, normal_height = norm(qrs), norm(normal_qrs)
+    # The T wave against the line from before the QRS to the end of the window.
+    bulge = total(t) / _T - 0.75 * wave.level[_T_AT + _T - 1]
+    normal_bulge = total(normal_t) / _T - 0.75 * normal_wave.level[_T_AT + _T - 1]
+    direction = total(qrs) / (5 * height)
+    values = (
+        _unlikeness(t - total(t) / _T, normal_t - total(normal_t) / _T),
+        _unlikeness(slope, normal_slope),
+        share(norm(t - normal_t), normal_height),
+        share(norm(slope - normal_slope), 0.3 * normal_wave.size),
+        share(norm(slope), norm(normal_slope)),
+        share(norm(own_t - normal_t), normal_height),
+        share(norm(t), height),
+        share(norm(normal_t), normal_height),
+        share(abs(bulge - normal_bulge), 0.1 * normal_height),
+        direction * bulge / (abs(bulge) + 0.1 * height),
+        direction * (bulge - normal_bulge) / (abs(bulge - normal_bulge) + 0.1 * height),
+        share(largest(abs(slope)), 0.2 * wave.size),
+    )
+    _put(state.features, QUICK_FEATURES, values)
+
+
+@step
+def learn_differences(state: Record, own: Record) -> None:
+    """Call once the beat has joined its template."""
+    seen = load(state.features, _DIFFERENCES_AT, DIFFERENCES)
+    store(state.differences.last, 0, seen)
+    mean = load(own.differences, 0, DIFFERENCES)
+    store(own.differences, 0, mean + (seen - mean) * max(0.15, 1 / own.beats))
+    if state.own == state.normal:
+        state.normal_beats += 1
+        usual = load(state.differences.usual, 0, DIFFERENCES)
+        store(state.differences.usual, 0, usual + (seen - usual) * max(0.1, 1 / state.normal_beats))

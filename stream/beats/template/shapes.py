@@ -1,0 +1,152 @@
+"""Running templates of the beat shapes seen, and the choice of the normal one among them."""
+
+import math
+
+import numpy as np
+
+from stream.beats.kernel import Record, small_step, step
+from stream.beats.matching import QRS, TINY, aim, align, cut, norm
+from stream.beats.network import Floats
+from stream.lanes import load, store, total
+
+WINDOW, R_AT = 96, 48  # frames around the R peak
+QRS_AT = R_AT - QRS // 2
+TEMPLATES = 8
+DIFFERENCES = 16
+_SAME_SHAPE = 0.9  # correlation
+_SAME_SIZE = 1.5  # ratio
+_FADE, _FAST_FADE = 0.99, 0.85
+
+WAVE = np.dtype(
+    [
+        ("slope", "f4", WINDOW),
+        ("level", "f4", WINDOW),  # zero just before the QRS
+        ("size", "f8"),
+        ("width", "f8"),  # frames
+        ("spread", "f8"),
+        ("skew", "f8"),
+        ("mobility", "f8"),
+        ("sharpness", "f8"),
+    ],
+    align=True,
+)
+
+TEMPLATE = np.dtype(
+    [
+        ("wave", WAVE),
+        ("weight", "f8"),  # a fading count of its beats
+        ("recent", "f8"),  # its share of the last few
+        ("beats", "f8"),
+        ("earliness", "f8"),  # mean log ratio of its RR to the usual one
+        ("pause", "f8"),  # the same for the RR after it
+        ("pauses", "f8"),
+        ("fit", "f8"),  # with the beat at hand
+        ("offset", "f8"),
+        ("differences", "f4", DIFFERENCES),  # from the normal template, averaged over its beats
+    ],
+    align=True,
+)
+
+
+@step
+def cut_wave(wave: Record, slope: Floats, at: int, offset: float) -> None:
+    cut(slope, at - R_AT, offset, wave.slope)
+    level = np.float32(0)
+    for i in range(WINDOW):
+        level += wave.slope[i]
+        wave.level[i] = level
+    store(wave.level, 0, load(wave.level, 0, WINDOW) - total(load(wave.level, QRS_AT - 3, 4)) / 4)
+    _measure(wave)
+
+
+@step
+def _measure(wave: Record) -> None:
+    slope = load(wave.slope, QRS_AT, QRS)
+    level = load(wave.level, QRS_AT, QRS)
+    wave.size = norm(slope)
+    wave.width = (total(abs(slope)) / wave.size) ** 2 + 1e-3
+    wave.mobility = wave.size / norm(level - total(level) / QRS)
+    wave.sharpness = norm(slope - load(wave.slope, QRS_AT - 1, QRS)) / wave.size
+    first = second = 0.0
+    for i in range(QRS):
+        energy = wave.slope[QRS_AT + i] ** 2
+        first += energy * (i - QRS // 2)
+        second += energy * (i - QRS // 2) ** 2
+    wave.skew = first / wave.size**2
+    wave.spread = math.sqrt(max(second / wave.size**2 - wave.skew**2, 0.1))
+
+
+@step
+def match(state: Record, templates: Record, at: int) -> None:
+    """Set `state.own` to the template that this beat belongs to, or else to the one to replace."""
+    slope = state.trace.slope
+    aim(state.matcher, slope, at)
+    size = norm(load(slope, at - QRS // 2, QRS))
+    best, state.own, rarest = _SAME_SHAPE, -1, -1
+    state.best_fit = 0.0
+    for i in range(TEMPLATES):
+        template = templates[i]
+        template.fit = template.offset = 0.0
+        if template.beats:
+            shape = template.wave.slope[QRS_AT:]
+            template.fit, template.offset = align(state.matcher, slope, at, shape)
+            state.best_fit = max(state.best_fit, template.fit)
+        # Common shapes win near ties, or their beats would be split among copies.
+        merit = template.fit + 0.02 * template.weight / (template.weight + 10)
+        if merit > best and 1 / _SAME_SIZE < size / (template.wave.size + TINY) < _SAME_SIZE:
+            best, state.own = merit, i
+        if i != state.normal and (rarest < 0 or template.weight < templates[rarest].weight):
+            rarest = i
+    state.new_shape = state.own < 0
+    if state.new_shape:
+        state.own = rarest
+
+
+@step
+def learn_shape(state: Record, templates: Record, earliness: float) -> None:
+    """Add `state.wave`, aligned with its own template, to that template."""
+    if not math.isnan(earliness):
+        before = templates[state.last_own]
+        before.pauses += 1
+        before.pause += max(0.08, 1 / before.pauses) * (earliness - before.pause)
+    own, wave = templates[state.own], state.wave
+    if state.new_shape:
+        own.weight = own.recent = own.beats = own.earliness = own.pause = own.pauses = 0.0
+    for i in range(TEMPLATES):
+        templates[i].weight *= _FADE
+        templates[i].recent *= _FAST_FADE
+    own.weight += 1
+    own.recent += 1 - _FAST_FADE
+    own.beats += 1
+    rate = max(0.08, 1 / own.beats)
+    if not math.isnan(earliness):
+        own.earliness += rate * (earliness - own.earliness)
+    _blend(own.wave.slope, wave.slope, rate)
+    _blend(own.wave.level, wave.level, rate)
+    _measure(own.wave)
+    state.last_own = state.own
+    _choose_normal(state, templates)
+
+
+@small_step
+def _blend(mean: Floats, new: Floats, rate: float) -> None:
+    store(mean, 0, load(mean, 0, WINDOW) * (1 - rate) + load(new, 0, WINDOW) * rate)
+
+
+@step
+def _normality(template: Record) -> float:
+    """Normal beats are common, narrow and on time."""
+    if not template.beats:
+        return -math.inf
+    wave = template.wave
+    narrow = wave.mobility * wave.sharpness / wave.width
+    common = template.weight + 8 * template.recent
+    on_time = template.earliness - 0.5 * template.pause
+    return math.log(common * narrow + TINY) + 3 * min(on_time, 0.0)
+
+
+@small_step
+def _choose_normal(state: Record, templates: Record) -> None:
+    own, normal = templates[state.own], templates[state.normal]
+    if state.own != state.normal and _normality(own) > _normality(normal):
+        state.normal = state.own

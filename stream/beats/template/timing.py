@@ -1,0 +1,111 @@
+"""Recent RR intervals, and how a new one compares with them."""
+
+import math
+
+import numpy as np
+
+from stream.beats.kernel import Record, small_step, step
+from stream.beats.network import Floats
+from stream.lanes import largest, load, store, total
+
+_KEPT = 32
+_LONGEST_S = 3.0
+TIMING_FEATURES = 26
+
+TIMING = np.dtype(
+    [
+        ("count", "i8"),
+        ("logs", "f4", _KEPT + 1),  # of the intervals in seconds, newest first
+        ("sinus", "f8"),  # follows undisturbed intervals between normal shapes
+        ("last_sinus", "f8"),
+        ("scatter", "f8"),  # of those around `sinus`
+        ("slow", "f8"),
+        ("jitter", "f8"),  # about the median change from one interval to the next
+    ],
+    align=True,
+)
+
+
+@small_step
+def log_interval(rr_ms: float) -> float:
+    return math.nan if math.isnan(rr_ms) else math.log(min(max(rr_ms / 1000, 0.15), _LONGEST_S))
+
+
+@small_step
+def earliness_of(timing: Record, interval: float) -> float:
+    """Negative for an early beat; NaN if unknown."""
+    if math.isnan(interval) or not timing.count:
+        return math.nan
+    return min(max(interval - total(load(timing.logs, 0, 8)) / 8, -0.7), 0.5)
+
+
+@step
+def learn_interval(timing: Record, interval: float, between_normals: bool) -> None:
+    if math.isnan(interval):
+        return
+    timing.count += 1
+    if timing.count == 1:
+        store(timing.logs, 0, load(timing.logs, 0, _KEPT) * 0 + interval)
+        timing.sinus = timing.last_sinus = timing.slow = interval
+        timing.scatter = timing.jitter = 0.04
+    change = abs(interval - timing.logs[0])
+    store(timing.logs, 1, load(timing.logs, 0, _KEPT))
+    timing.logs[0] = interval
+    first = 1 / timing.count
+    timing.slow += max(0.01, first) * (interval - timing.slow)
+    error = interval - timing.sinus
+    if between_normals:
+        timing.jitter = max(0.003, timing.jitter * (1.06 if change > timing.jitter else 1 / 1.06))
+        timing.scatter = max(
+            0.003, timing.scatter * (1.06 if abs(error) > timing.scatter else 1 / 1.06)
+        )
+    if between_normals and abs(error) < max(0.1, 3 * timing.scatter):
+        timing.sinus += 0.25 * error
+        timing.last_sinus = interval
+    else:
+        timing.sinus += max(0.02, first) * error
+
+
+@small_step
+def _squash(value: float, scale: float) -> float:
+    return value / (abs(value) + scale)
+
+
+@step
+def describe_timing(timing: Record, interval: float, features: Floats) -> None:
+    known = timing.count > 0 and not math.isnan(interval)
+    now = interval if known else timing.sinus
+    logs = timing.logs
+    recent, kept = load(logs, 0, 8), load(logs, 0, _KEPT)
+    changes = abs(kept - load(logs, 1, _KEPT))
+    recent_changes = abs(recent - load(logs, 1, 8))
+    values = (
+        1.0 if known else 0.0,
+        1 / (1 + min(timing.count, 30)),
+        now,
+        timing.sinus,
+        _squash(now - timing.sinus, 0.25),
+        _squash(now - timing.last_sinus, 0.25),
+        _squash(now - timing.slow, 0.25),
+        _squash(now - logs[0], 0.25),
+        _squash(now - logs[1], 0.25),
+        _squash(now - logs[2], 0.25),
+        _squash(now - total(recent) / 8, 0.25),
+        _squash(now - total(kept) / _KEPT, 0.25),
+        _squash(now - largest(recent), 0.25),
+        _squash(now + largest(0 - recent), 0.25),
+        _squash(now - timing.sinus, 6 * timing.scatter + 0.01),
+        _squash(now - logs[0], 6 * timing.jitter + 0.01),
+        _squash(logs[0] - timing.sinus, 0.25),
+        _squash(logs[0] - logs[1], 0.25),
+        _squash(timing.scatter, 0.05),
+        _squash(timing.jitter, 0.05),
+        float(total(changes / (changes + 0.05))) / _KEPT,
+        float(total(recent_changes / (recent_changes + 0.05))) / 8,
+        float(total(changes / (changes + 0.4))) / _KEPT,
+        float(total((now - kept) / (abs(now - kept) + 0.03))) / _KEPT,
+        float(total(0.001 / ((now - kept) * (now - kept) + 0.001))) / _KEPT,
+        float(total(0.001 / ((timing.sinus - kept) * (timing.sinus - kept) + 0.001))) / _KEPT,
+    )
+    for i in range(TIMING_FEATURES):
+        features[i] = values[i]

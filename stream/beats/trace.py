@@ -1,0 +1,188 @@
+"""The signal as the fitted stages see it: its slope, in frames at 125 Hz, without mains hum.
+
+Working from differences removes any offset exactly, and one frame rate lets one model serve every
+sampling rate. Missing samples have no slope. Frame k stands for input position k × fs / 125.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from drivers.source import MAX_FS, Samples
+from stream.beats.kernel import Record, small_step, step
+from stream.beats.network import Floats
+from stream.lanes import load, total
+
+FRAME_HZ = 125.0
+REACH_S = 0.032  # of the low-pass, to each side
+PASS_HZ, STOP_HZ = 25.0, 48.0
+BRIDGED_GAP_S = 0.03  # across a longer gap, the change in level is not taken for signal
+LARGEST_VALUE = 1e12  # squares of slopes must fit float32
+
+HISTORY = 512  # frames kept behind the newest
+_FRAMES_A_FEED = 64
+_SLIDE = 256
+CAPACITY = HISTORY + _SLIDE + 2 * _FRAMES_A_FEED
+
+_PHASES = 32
+_GROUP = 8  # taps summed at once
+_MAX_TAPS = _GROUP * math.ceil((2 * REACH_S * MAX_FS + 1) / _GROUP)
+_STEPS = _MAX_TAPS + 512
+
+TRACE = np.dtype(
+    [
+        ("samples_a_frame", "f8"),
+        ("reach", "i8"),
+        ("bridged_gap", "i8"),
+        ("samples", "i8"),  # taken so far
+        ("last_value", "f8"),
+        ("gap", "i8"),  # missing samples since the last value
+        ("missing", "i8"),
+        ("finest_step", "f4"),  # the converter's resolution, as far as it has shown
+        ("steps_held", "i8"),
+        ("steps", "f4", _STEPS),
+        ("missing_by_step", "i8", _STEPS),
+        ("finest_by_step", "f4", _STEPS),
+        ("frames", "i8"),  # made so far
+        ("origin", "i8"),  # the frame at index 0 of the arrays below
+        ("slope", "f4", CAPACITY),  # change in level over one frame
+        ("missing_by_frame", "i8", CAPACITY),
+        ("finest_by_frame", "f4", CAPACITY),
+    ],
+    align=True,
+)
+
+
+def start_trace(trace: Record, fs: float) -> Floats:
+    """Prepare a zeroed record, as if all before it was missing. Return the taps for `feed`."""
+    trace["samples_a_frame"] = fs / FRAME_HZ
+    trace["reach"] = math.ceil(REACH_S * fs)
+    trace["bridged_gap"] = round(BRIDGED_GAP_S * fs)
+    trace["gap"] = trace["bridged_gap"] + 1
+    trace["finest_step"] = LARGEST_VALUE
+    trace["steps_held"] = _MAX_TAPS
+    trace["origin"] = -HISTORY
+    trace["missing_by_frame"][:HISTORY] = np.arange(-HISTORY, 0) * fs / FRAME_HZ
+    return _design_taps(fs)
+
+
+@lru_cache(maxsize=32)
+def _design_taps(fs: float) -> Floats:
+    """A least-squares low-pass for each fraction of a sample, with nulls wherever hum lands."""
+    reach = math.ceil(REACH_S * fs)
+    grid = np.linspace(0, fs / 2, 8 * reach + 64)
+    hum = np.outer([50, 60, 100, 120, 150, 180], [0.99, 1.0, 1.01]).ravel()
+    hum = np.abs((hum + fs / 2) % fs - fs / 2)
+    hum = hum[hum > 36]
+    stop = min(STOP_HZ, hum.min() + 4)
+    gain = np.cos(np.clip((grid - PASS_HZ) / (stop - PASS_HZ), 0, 1) * np.pi / 2) ** 2
+    gain /= np.sinc(grid / fs)  # what differencing loses
+    turns = 2j * np.pi * np.concatenate([grid, hum])[:, None] / fs
+    gain = np.concatenate([gain, np.zeros(len(hum))])[:, None]
+    weight = np.concatenate([[30.0], np.ones(len(grid) - 1), np.full(len(hum), 30.0)])[:, None]
+
+    # A difference lies half a sample before the sample that ends it.
+    basis = weight * np.exp(turns * (np.arange(1 - reach, reach + 1) - 0.5))
+    wanted = weight * gain * np.exp(turns * ((np.arange(_PHASES) + 0.5) / _PHASES - 0.5))
+    taps = np.linalg.lstsq(
+        np.vstack([basis.real, basis.imag]), np.vstack([wanted.real, wanted.imag]), rcond=None
+    )[0].T
+    padded = np.pad(taps * fs / FRAME_HZ, ((0, 0), (-2 * reach % _GROUP, 0)))
+    return np.ascontiguousarray(padded, np.float32)
+
+
+@small_step
+def known_at(trace: Record, frame: int) -> int:
+    """The index of the sample that completes this frame."""
+    return int(frame * trace.samples_a_frame + 0.5) + trace.reach
+
+
+@small_step
+def must_slide(trace: Record) -> bool:
+    return trace.frames - trace.origin >= HISTORY + _SLIDE
+
+
+@small_step
+def slide_row(row: Floats) -> None:
+    for i in range(CAPACITY - _SLIDE):
+        row[i] = row[i + _SLIDE]
+
+
+@step
+def feed(trace: Record, taps: Floats, samples: Samples, start: int) -> int:
+    """Take some of `samples[start:]`, and return where to go on.
+
+    If `must_slide` was true, the frame arrays have moved by `slide_row`.
+    """
+    if must_slide(trace):
+        slide_row(trace.slope)
+        slide_row(trace.missing_by_frame)
+        slide_row(trace.finest_by_frame)
+        trace.origin += _SLIDE
+    if trace.steps_held == _STEPS:
+        for i in range(_MAX_TAPS):
+            trace.steps[i] = trace.steps[_STEPS - _MAX_TAPS + i]
+            trace.missing_by_step[i] = trace.missing_by_step[_STEPS - _MAX_TAPS + i]
+            trace.finest_by_step[i] = trace.finest_by_step[_STEPS - _MAX_TAPS + i]
+        trace.steps_held = _MAX_TAPS
+    room = min(_STEPS - trace.steps_held, int(_FRAMES_A_FEED * trace.samples_a_frame))
+    stop = min(len(samples), start + room)
+    _differentiate(trace, samples[start:stop])
+    _make_frames(trace, taps)
+    return stop
+
+
+@small_step
+def _differentiate(trace: Record, samples: Samples) -> None:
+    last_value, gap = trace.last_value, trace.gap
+    missing, finest = trace.missing, trace.finest_step
+    steps = trace.steps[trace.steps_held :]
+    missing_by_step = trace.missing_by_step[trace.steps_held :]
+    finest_by_step = trace.finest_by_step[trace.steps_held :]
+    for i in range(len(samples)):
+        change = np.float32(0)
+        if abs(samples[i]) < LARGEST_VALUE:
+            if gap <= trace.bridged_gap:
+                change = np.float32(samples[i] - last_value)
+            last_value, gap = samples[i], 0
+            finest = min(finest, abs(change) if change else np.float32(LARGEST_VALUE))
+        else:
+            gap += 1
+            missing += 1
+        steps[i], missing_by_step[i], finest_by_step[i] = change, missing, finest
+    trace.last_value, trace.gap, trace.missing, trace.finest_step = last_value, gap, missing, finest
+    trace.steps_held += len(samples)
+    trace.samples += len(samples)
+
+
+@small_step
+def _make_frames(trace: Record, taps: Floats) -> None:
+    length = taps.shape[1]
+    frame, origin, reach, samples = trace.frames, trace.origin, trace.reach, trace.samples
+    to_step = trace.steps_held - samples
+    while True:
+        position = frame * trace.samples_a_frame + 0.5
+        nearest = int(position)
+        if nearest + reach >= samples:
+            break
+        first_tap = int((position - nearest) * _PHASES) * length
+        first_step = nearest + to_step + reach + 1 - length
+        sums = load(taps, first_tap, _GROUP) * load(trace.steps, first_step, _GROUP)
+        for i in range(_GROUP, length, _GROUP):
+            sums = sums + load(taps, first_tap + i, _GROUP) * load(
+                trace.steps, first_step + i, _GROUP
+            )
+        at, middle = np.uint64(frame - origin), np.uint64(nearest + to_step)
+        trace.slope[at] = total(sums)
+        trace.missing_by_frame[at] = trace.missing_by_step[middle]
+        trace.finest_by_frame[at] = trace.finest_by_step[middle]
+        frame += 1
+    trace.frames = frame
+
+
+@small_step
+def missing_share(trace: Record, first: int, last: int) -> float:
+    """How much is missing between two indices of the frame arrays."""
+    missing = trace.missing_by_frame[last] - trace.missing_by_frame[first]
+    return missing / ((last - first) * trace.samples_a_frame)

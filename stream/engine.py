@@ -1,0 +1,172 @@
+"""Chains the stages for one stream. Synchronous, with no I/O and no clock."""
+
+import logging
+from collections.abc import Sequence
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.core import event as numba_event
+from numpy.typing import ArrayLike
+
+from drivers.errors import UsageError
+from drivers.source import Samples, check_rate
+from stream.arrays import PIECE, as_records, as_samples, one_lead, pieces
+from stream.beats.finder import BeatFinder
+from stream.beats.records import NO_BEATS, Beats
+from stream.beats.representative import RepresentativeBeat
+from stream.filters.choose import make_baseline
+from stream.filters.mains import MainsFilter
+from stream.rhythm.limits import AlarmLimits
+from stream.rhythm.monitor import RhythmMonitor
+from stream.settings import Methods, baseline_chain
+
+log = logging.getLogger(__name__)
+
+_NO_RECORDS = as_records(NO_BEATS)
+
+Event = dict[str, Any]
+
+
+class Result(NamedTuple):
+    """What became known during one call. `docs/python.md` lists the fields of beats and events."""
+
+    beats: np.recarray
+    clean: Samples
+    clean_start: int
+    events: list[Event]
+
+
+class Engine:
+    """Beats, a clean trace, vitals and alarms from one lead. Not a medical device.
+
+    Results are the same however the input is cut into blocks.
+    """
+
+    def __init__(
+        self,
+        fs: float,
+        *,
+        baseline: str | Sequence[str] = "linear",
+        detector: str = "adaptive",
+        classifier: str = "template",
+        mains: str | int = "auto",
+        representative: str = "trimmed-mean",
+        calibrated: bool = True,
+        rails: tuple[float, float] | None = None,
+        limits: AlarmLimits | None = None,
+    ) -> None:
+        self.fs = self.true_fs = fs = check_rate(fs)
+        self._finder = BeatFinder(fs, detector, classifier, calibrated)
+        self._mains = MainsFilter(fs, str(mains))
+        self._baselines = [make_baseline(name, fs) for name in baseline_chain(baseline)]
+        self.delay = sum(stage.delay for stage in self._baselines)
+        self._representative = RepresentativeBeat(fs, representative, calibrated, self.delay)
+        self._rhythm = RhythmMonitor(fs, calibrated=calibrated, rails=rails, limits=limits)
+        self._seen = 0
+        self._ended = False
+
+    def push(self, mv: ArrayLike, lead_off: bool = False) -> Result:
+        """Take any number of samples; NaN is missing. `lead_off` says why they all are."""
+        if self._ended:
+            raise UsageError("This engine has been flushed. Make a new Engine for a new signal.")
+        signal = one_lead(mv)
+        start = self._seen
+        if len(signal) <= PIECE:
+            return self._result(start, *self._process(as_samples(signal), lead_off))
+        beats, clean, events = [], np.empty(len(signal)), []
+        for piece in pieces(signal):
+            at = self._seen - start
+            found, clean[at : at + len(piece)], happened = self._process(piece, lead_off)
+            beats.append(found)
+            events += happened
+        return self._result(start, np.concatenate(beats), clean, events)
+
+    def flush(self) -> Result:
+        """End the signal, and return what was still pending."""
+        if self._ended:
+            return Result(_NO_RECORDS, np.zeros(0), self._seen, [])
+        self._ended = True
+        beats = self._on_true_clock(self._finder.flush())
+        clean = self._remove_baseline(np.full(self.delay, np.nan))
+        events = self._rhythm.flush(beats) + self._representative.flush(clean, beats)
+        return self._result(self._seen, beats, clean, events)
+
+    def _process(self, samples: Samples, lead_off: bool) -> tuple[Beats, Samples, list[Event]]:
+        if lead_off:
+            samples[:] = np.nan
+        self._seen += len(samples)
+        hum_free = self._mains.push(samples)
+        beats = self._finder.push(samples, hum_free)
+        if len(beats):
+            beats = self._on_true_clock(beats)
+        clean = self._remove_baseline(hum_free)
+        templates = self._representative.push(clean, beats)
+        events = self._rhythm.push(samples, beats, templates, lead_off, hum_free)
+        if templates:
+            events = sorted(templates + events, key=itemgetter("sample"))
+        return beats, clean, events
+
+    def _remove_baseline(self, samples: Samples) -> Samples:
+        for stage in self._baselines:
+            samples = stage.push(samples)
+        return samples
+
+    def _on_true_clock(self, beats: Beats) -> Beats:
+        if self.true_fs != self.fs:
+            beats["rr_ms"] *= self.fs / self.true_fs
+        return beats
+
+    def _result(self, start: int, beats: Beats, clean: Samples, events: list[Event]) -> Result:
+        clean_start = start - self.delay
+        if clean_start < 0:
+            clean, clean_start = clean[-clean_start:], 0
+        return Result(as_records(beats) if len(beats) else _NO_RECORDS, clean, clean_start, events)
+
+
+def find_beats(
+    mv: ArrayLike,
+    fs: float,
+    *,
+    baseline: str | Sequence[str] = "linear",
+    detector: str = "adaptive",
+    classifier: str = "template",
+    mains: str | int = "auto",
+    representative: str = "trimmed-mean",
+    calibrated: bool = True,
+    rails: tuple[float, float] | None = None,
+    limits: AlarmLimits | None = None,
+) -> np.recarray:
+    """The beats that an `Engine` with the same keywords gives for a whole signal, and no more.
+
+    `baseline`, `representative`, `rails` and `limits` have no bearing on beats.
+    """
+    Methods(",".join(baseline_chain(baseline)) or "none", detector, classifier, str(mains))
+    finder = BeatFinder(check_rate(fs), detector, classifier, calibrated)
+    hum = MainsFilter(fs, str(mains)) if finder.needs_hum_free else None
+    found = [NO_BEATS]
+    for piece in pieces(one_lead(mv)):
+        found.append(finder.push(piece, hum.push(piece) if hum else piece))
+    return as_records(np.concatenate([*found, finder.flush()], dtype=NO_BEATS.dtype))
+
+
+def warm_up(methods: Methods) -> None:
+    """Load or compile every kernel that these methods need, so that no device waits for it."""
+    fs = 250
+    pulses = np.tile(np.exp(-0.5 * ((np.arange(200) - 100) / 3) ** 2), 15)
+    with numba_event.install_listener("numba:compile", _CompileNotice()):
+        engine = Engine(fs, **methods.keywords())
+        engine.push(pulses)
+        engine.flush()
+
+
+class _CompileNotice(numba_event.Listener):
+    _given = False
+
+    def on_start(self, event: Any) -> None:
+        if not self._given:
+            self._given = True
+            log.info("Compiling the signal kernels. This happens once, and takes under a minute.")
+
+    def on_end(self, event: Any) -> None:
+        pass
