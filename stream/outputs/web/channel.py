@@ -15,8 +15,8 @@ from stream.outputs.web.board import Frame, Viewer
 FRAME_EVERY_S = 0.05
 UNANSWERED_FRAMES = 8
 GIVE_UP_AFTER_S = 30.0
-MAX_TILES = 100
-MAX_MESSAGE_BYTES = 4096
+MAX_TILES = 200
+MAX_MESSAGE_BYTES = 32768
 
 
 class Channel:

@@ -47,8 +47,7 @@ function receive(frame, first) {
     const bed = beds.get(update.bed);
     if (shown.has(bed)) bed.update(update, seconds());
   }
-  if (frame.alarms) refresh();
-  else if (frame.streams || frame.updates.some(({ vitals }) => vitals)) refreshSoon();
+  if (frame.alarms || frame.streams || frame.updates.some(({ vitals }) => vitals)) refreshSoon();
 }
 
 function choose(name) {

@@ -15,14 +15,16 @@ export class Playhead {
     this.fs = fs;
     this.speed = 1;
     this.arrivals = [];
+    this.arrivedAt = -Infinity;
     this.end = this.position = this.movedAt = null;
   }
 
   /** Samples up to `end` are here at `now`, in seconds. */
   arrive(end, now) {
-    // The first delivery is history, and says nothing of the pace.
-    if (this.end !== null) this.arrivals.push({ time: now, from: this.end, to: end });
-    this.end = end;
+    // The first delivery, and the first after a stall, is history and says nothing of the pace.
+    if (now - this.arrivedAt > JUMP_BEYOND_S) this.arrivals = [];
+    else this.arrivals.push({ time: now, from: this.end, to: end });
+    [this.end, this.arrivedAt] = [end, now];
     const { arrivals } = this;
     while (arrivals.length > 2 && arrivals[0].time < now - MEMORY_S) arrivals.shift();
     const elapsed = arrivals.length ? now - arrivals[0].time : 0;

@@ -69,7 +69,7 @@ export class Scope {
     if (paper !== this.paper) drawPaper(surface(byId("grid")), pxPerMm);
     this.paper = paper;
     const rows = height / pxPerMm >= 60 ? 2 : 1;
-    const left = 10 * pxPerMm;
+    const left = Math.max(10 * pxPerMm, 38);
     const lineWidth = Math.max(1.5, pxPerMm / 2.8);
     return { rows, left, width: width - left, rowHeight: height / rows, pxPerMm, lineWidth, labels: true };
   }

@@ -4,6 +4,7 @@ import { byId, element, figure, sentence, setPriority, setText, signed } from ".
 
 export const NO_RATE = "– –";
 
+const RATE_ALARMS = ["asystole", "ventricular_fibrillation", "bradycardia", "tachycardia"];
 const QUALITIES = {
   good: "Good signal",
   noisy: "Noisy signal",
@@ -24,7 +25,8 @@ export function showVitals(bed, current) {
   setText(byId("st_mv"), signed(vitals.st_mv, 2));
   setText(byId("quality"), describeQuality(vitals.quality));
   byId("quality").classList.toggle("good", vitals.quality === "good");
-  setPriority(byId("rate"), current && bed.activeAlarms[0]?.priority);
+  const aboutRate = current && bed.activeAlarms.find(({ kind }) => RATE_ALARMS.includes(kind));
+  setPriority(byId("rate"), aboutRate?.priority);
   for (const label of "NSVQ") setText(byId(`count-${label}`), count(bed?.counts[label] ?? 0));
 }
 
