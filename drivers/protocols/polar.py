@@ -1,0 +1,129 @@
+"""Polar H10, through its measurement data service. Each call to `feed` is one notification.
+
+A frame is 00, the time of its last sample in ns, 00, then 24-bit samples in µV. There is no
+counter, so losses and the true rate are read from the timestamps.
+"""
+
+import struct
+from collections.abc import Iterator
+
+from drivers.protocols.base import (
+    Decoder,
+    DeviceProtocol,
+    Firmware,
+    Format,
+    Gatt,
+    Run,
+    Step,
+    to_count,
+)
+
+SERVICE = "fb005c80-02e7-f387-1cad-8acd2d8df0c8"
+FS = 130.0
+MV_PER_COUNT = 0.001
+RAILS = (-20_000, 20_000)
+HEADER = struct.Struct("<BQB")
+START = bytes.fromhex("02 00 00 01 82 00 01 01 0E 00")
+STOP = bytes.fromhex("03 00")
+REPLY = 0xF0
+ALREADY_STARTED = 6
+REFUSALS = {
+    3: "it does not support ECG. Update its firmware",
+    10: "the link's packets are too small (it needs an MTU of 232). Try another adapter",
+    13: "it is in its charger. Take it out",
+}
+# The sensor's rate is within 5 % of 130 Hz at any temperature.
+RATE_TOLERANCE = 0.06
+# The rate is averaged over about this many frames: half a minute.
+RATE_MEMORY = 50
+
+
+class PolarDecoder(Decoder):
+    format = Format("Polar H10", FS, MV_PER_COUNT, RAILS)
+    stop_command = STOP
+
+    _position = 0
+    # When the last frame ended, in seconds: by its own stamp, and by the stamps before a step back.
+    _end_s: float | None = None
+    _end_before_step_s: float | None = None
+    _timed_samples = 0.0
+    _timed_s = 0.0
+
+    def handshake(self) -> Iterator[Step]:
+        yield Step(START, 4.0)
+
+    def feed(self, data: bytes) -> list[Run]:
+        if len(data) >= 4 and data[0] == REPLY:
+            if data[1] == START[0] and data[3] not in (0, ALREADY_STARTED):
+                reason = REFUSALS.get(data[3], f"status {data[3]}. Take it off the strap and retry")
+                self.complaint = f"The sensor refused to send ECG: {reason}."
+            return []
+        if not data or data[0] & 0x3F:
+            # Another measurement, such as acceleration.
+            return []
+        size = len(data) - HEADER.size
+        if size <= 0 or size % 3 or data[HEADER.size - 1]:
+            self.corrupt += 1
+            return []
+        counts: list[float] = [
+            int.from_bytes(data[at : at + 3], "little", signed=True)
+            for at in range(HEADER.size, len(data), 3)
+        ]
+        self.packets += 1
+        missing = self._missing_before(HEADER.unpack_from(data)[1] / 1e9, len(counts))
+        start = self._position + (missing or 0)
+        self._position = start + len(counts)
+        return [Run(counts, None if missing is None else start)]
+
+    def _missing_before(self, end_s: float, samples: int) -> int | None:
+        """How many samples were lost before this frame; None if its stamp cannot tell."""
+        fs = self.stamped_fs or FS
+        previous_s, self._end_s = self._end_s, end_s
+        if previous_s is None:
+            return 0
+        span_s = samples / fs
+        if self._end_before_step_s is not None:
+            self._end_before_step_s += span_s
+            if abs(end_s - self._end_before_step_s) < span_s / 2:
+                self._end_before_step_s = None
+                return None
+        elapsed_s = end_s - previous_s
+        if abs(elapsed_s * FS / samples - 1) < RATE_TOLERANCE:
+            keep = 1 - 1 / RATE_MEMORY
+            self._timed_samples = self._timed_samples * keep + samples
+            self._timed_s = self._timed_s * keep + elapsed_s
+            self.stamped_fs = self._timed_samples / self._timed_s
+            return 0
+        if elapsed_s > 1.5 * span_s:
+            return round(elapsed_s * fs) - samples
+        self._end_before_step_s = previous_s + span_s
+        return None
+
+
+class PolarFirmware(Firmware):
+    fs = FS
+    packet_samples = 73
+    streaming = False
+    # The sensor's clock starts at 2019-01-01, counted from 2000-01-01.
+    POWER_ON_NS = 599_616_000 * 10**9
+
+    def hear(self, data: bytes) -> bytes:
+        if data not in (START, STOP):
+            return bytes([REPLY, *data[:1], 0, 1])
+        status = ALREADY_STARTED if self.streaming == (data == START) else 0
+        self.streaming = data == START
+        return bytes([REPLY, data[0], 0, status, 0])
+
+    def packet(self, mv: list[float], lead_off: bool) -> bytes:
+        elapsed_ns = round((self.number + 1) * self.packet_samples / self.true_fs * 1e9)
+        counts = (to_count(value, MV_PER_COUNT, RAILS) for value in mv)
+        samples = b"".join(count.to_bytes(3, "little", signed=True) for count in counts)
+        return HEADER.pack(0, self.POWER_ON_NS + elapsed_ns, 0) + samples
+
+
+PROTOCOL = DeviceProtocol(
+    PolarDecoder,
+    PolarFirmware,
+    bauds=(115200,),
+    gatt=Gatt(SERVICE, messages=True, name="Polar H10"),
+)

@@ -1,0 +1,1 @@
+"""Ways of moving bytes. They know no packet layout."""
