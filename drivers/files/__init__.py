@@ -1,16 +1,18 @@
 """Recordings on disk: WFDB, EDF, BDF and text tables."""
 
+import os
+from collections.abc import Iterable
 from pathlib import Path
 
 from drivers.errors import EcgError
 from drivers.files.edf import EdfRecording, is_edf
 from drivers.files.recording import Choices, Recording, unreadable
 from drivers.files.table.reader import TableRecording
-from drivers.source import check_rate
 
-__all__ = ["Recording", "find_header", "open_recording"]
+__all__ = ["Recording", "find_header", "find_recordings", "open_recording"]
 
 _WFDB_SUFFIXES = (".hea", ".dat", ".mat", ".atr", ".qrs")
+_RECORDING_SUFFIXES = (".hea", ".edf", ".bdf", ".csv", ".tsv", ".txt")
 
 
 def open_recording(
@@ -22,9 +24,7 @@ def open_recording(
 ) -> Recording:
     """Open one channel of a file. The keywords override what the file says of itself."""
     path = Path(path)
-    choices = Choices(
-        None if fs is None else check_rate(fs), None if lead is None else str(lead), units
-    )
+    choices = Choices(fs and float(fs), None if lead is None else str(lead), units)
     try:
         if header := find_header(path):
             # Loading wfdb takes longer than reading most tables.
@@ -48,11 +48,25 @@ def open_recording(
         raise unreadable(path, error) from error
 
 
+def find_recordings(paths: Iterable[Path]) -> list[Path]:
+    """Open up folders, and name each WFDB record once, however many of its files are given."""
+    found: dict[Path, Path] = {}
+    for path in paths:
+        files = [path]
+        if os.path.isdir(path) and not find_header(path):
+            files = sorted(f for f in path.iterdir() if f.suffix.lower() in _RECORDING_SUFFIXES)
+            if not files:
+                raise EcgError(f"{path} holds no {', '.join(_RECORDING_SUFFIXES)} file.")
+        for file in files:
+            found.setdefault(find_header(file) or file, file)
+    return list(found.values())
+
+
 def find_header(path: Path) -> Path | None:
     """The header of the WFDB record that `path` names, with or without an extension."""
     if not path.name:
         return None
-    if path.suffix in _WFDB_SUFFIXES and path.with_suffix(".hea").is_file():
+    if path.suffix in _WFDB_SUFFIXES and os.path.isfile(path.with_suffix(".hea")):
         return path.with_suffix(".hea")
     header = path.with_name(path.name + ".hea")
-    return header if header.is_file() else None
+    return header if os.path.isfile(header) else None

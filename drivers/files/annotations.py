@@ -18,7 +18,7 @@ _CLASS_OF_SYMBOL = {
     for symbol in symbols
 }
 _CODE_OF_SYMBOL = {"N": 1, "V": 5, "S": 9, "Q": 13, "(": 39, ")": 40}
-_SKIP_CODE = 59
+_NOTE_CODE, _SKIP_CODE, _TEXT_CODE = 22, 59, 63
 _MAX_STEP = 2**10 - 1
 _MAX_SKIP = 2**31 - 1
 
@@ -69,6 +69,13 @@ def read_annotations(path: str | Path, fs: float | None = None) -> Annotations:
     beats = beats[np.argsort(samples[beats], kind="stable")]
     marks = list(zip(samples.tolist(), found.symbol, strict=True))
     return Annotations(marks, samples[beats], labels[beats])
+
+
+def encode_rate(fs: float) -> bytes:
+    """The note that opens a file, so that it can be read without a header."""
+    text = f"## time resolution: {fs:.12g}".encode()
+    codes = struct.pack("<HH", _NOTE_CODE << 10, _TEXT_CODE << 10 | len(text))
+    return codes + text + bytes(len(text) % 2)
 
 
 def encode_annotations(marks: Iterable[tuple[int, str]], previous: int = 0) -> bytes:

@@ -33,6 +33,10 @@ class Notes:
         return _TAG + json.dumps({"version": VERSION, **asdict(self)})
 
 
+def is_own(header: Path) -> bool:
+    return header.is_file() and f"# {_TAG}{{".encode() in header.read_bytes()
+
+
 def find_notes(path: Path, comments: list[str]) -> Notes | None:
     for comment in comments:
         if comment.startswith(_TAG + "{"):

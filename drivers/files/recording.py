@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from drivers.errors import EcgError, UsageError
-from drivers.source import MAX_FS, MIN_FS, Block, Samples, SignalInfo
+from drivers.files.channels import choose_unit
+from drivers.source import MAX_FS, MIN_FS, Block, Samples, SignalInfo, check_rate
 
 # Readers yield about this many samples at a time, which bounds their memory.
 PIECE_SAMPLES = 2**18
@@ -22,6 +23,11 @@ class Choices:
     fs: float | None = None
     lead: str | None = None
     units: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.fs is not None:
+            check_rate(self.fs)
+        choose_unit("", self.units)
 
 
 class Recording(ABC):

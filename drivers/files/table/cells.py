@@ -96,7 +96,7 @@ class ClockCells:
         numbers = {shape: k for k, shape in enumerate(dict.fromkeys(shapes))}
         shape_of_row = np.fromiter(map(numbers.__getitem__, shapes), np.int64)
         starts = np.cumsum([0, *map(len, shapes)])[:-1] + np.arange(len(shapes))
-        digits = np.frombuffer(text.encode(), np.uint8) - 48.0
+        digits = np.frombuffer(text.encode(), np.uint8).astype(np.float64) - ord("0")
         for shape, k in numbers.items():
             if len(shape) <= _MAX_CELL and (match := _CLOCK.search(shape)):
                 rows = np.flatnonzero(shape_of_row == k)

@@ -191,7 +191,9 @@ def _first_data_row(dialect: Dialect, columns: dict[int, Cells], lines: list[str
     run: list[int] = []
     for number, line in enumerate(lines):
         cells = dialect.split(line)
-        if not any(map(str.strip, cells)) or (not run and _numbers_the_columns(cells)):
+        if not any(map(str.strip, cells)) or (
+            number == 0 and _numbers_the_columns(cells, lines[1:])
+        ):
             continue
         filled = [
             (k, kind) for k, kind in columns.items() if not is_missing("".join(cells[k : k + 1]))
@@ -204,7 +206,9 @@ def _first_data_row(dialect: Dialect, columns: dict[int, Cells], lines: list[str
     return None
 
 
-def _numbers_the_columns(cells: list[str]) -> bool:
-    """The header that pandas writes for columns without names: `0,1,2` or `,0,1`."""
+def _numbers_the_columns(cells: list[str], below: list[str]) -> bool:
+    """The header that pandas writes for columns without names: `0`, `0,1,2` or `,0,1`."""
+    if cells == ["0"]:
+        return all(len(line) > 2 for line in below[:3])
     names = cells[1:] if cells[0] == "" else cells
     return len(cells) > 1 and names == [str(k) for k in range(len(names))]

@@ -177,7 +177,7 @@ class TableRecording(Recording):
             idle_rows = len(counts) - 1 - int(rows[-1]) if len(rows) else idle_rows + len(counts)
             if ((idle > 0) & (idle < _MIN_GAP_ROWS)).any():
                 self._warn("rows without a value were skipped. If they are lost samples, write NaN")
-            gaps = np.flatnonzero(idle >= _MIN_GAP_ROWS)
+            gaps = np.flatnonzero(idle >= _MIN_GAP_ROWS).tolist()
             per_row = len(self._signal)
             yield from _spliced(
                 values[rows].ravel(), {k * per_row: idle[k] * per_row for k in gaps}

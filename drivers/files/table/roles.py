@@ -107,7 +107,7 @@ def choose_signal(path: Path, signals: list[Column], lead: str | None) -> tuple[
 def find_time_columns(
     path: Path, columns: list[Column], per_row: int, first: int
 ) -> list[TimeColumn]:
-    """Those that can serve, best first. A row holds `per_row` samples, and numbers from `first` on."""
+    """Best first. Each row holds `per_row` samples, and `first` is the first numeric column."""
     found = []
     for column in columns:
         named = column.is_clock_text or column.heading.names_time

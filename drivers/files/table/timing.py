@@ -98,12 +98,12 @@ class Timing:
         tolerance = max(1.5 if self._rounded else 0.5, 0.6 * np.quantile(late - earliest, 0.9))
         long_step = np.diff(stamps.elapsed) > self._usual_step(stamps) + self.period * tolerance / 2
         gaps, previous = {}, 0
-        for k in np.flatnonzero(long_step & (np.diff(earliest) > tolerance)) + 1:
+        for k in (np.flatnonzero(long_step & (np.diff(earliest) > tolerance)) + 1).tolist():
             # Near rows measure the gap best, since the period itself wanders.
             reach = int(min(HORIZON_ROWS, 20 * tolerance))
             level_before = late[max(previous, k - reach) : k].min()
             level_after = min(late[k : k + reach].min(), earliest[k] + tolerance + 2)
-            gaps[int(k)], previous = max(1, round(level_after - level_before)), k
+            gaps[k], previous = max(1, round(level_after - level_before)), k
         return gaps
 
     def _refine(self, stamps: _Stamps) -> None:
@@ -127,8 +127,7 @@ class Timing:
 def _find_cycle(times: Samples) -> float | None:
     """The range of a counter that wraps again and again, always at the same value."""
     steps = np.diff(times)
-    wraps = np.flatnonzero(steps < -np.ptp(times) / 2) if len(steps) else steps
-    if len(wraps) < 2 or not (steps > 0).any():
+    if not (steps > 0).any() or len(wraps := np.flatnonzero(steps < -np.ptp(times) / 2)) < 2:
         return None
     # One garbled stamp also falls far, but not from where the others fall.
     usual = np.median(steps[steps > 0])

@@ -1,0 +1,73 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from drivers.errors import UsageError
+from stream.cli import options
+from stream.events import check_name, safe_name
+from stream.settings import Methods, check_choice
+
+
+def _target(flag: str, what: str) -> object:
+    return typer.Option(flag, metavar="PATH", help=f"Write {what}, or into a folder.")
+
+
+def analyze(
+    files: Annotated[
+        list[Path],
+        typer.Argument(metavar="FILE...", help="WFDB, EDF, BDF or text tables, or their folders."),
+    ],
+    out: Annotated[Path | None, _target("--out", "the beats as FILE.csv or FILE.qrs")] = None,
+    clean: Annotated[
+        Path | None, _target("--clean", "the cleaned signal as FILE.csv or FILE.hea")
+    ] = None,
+    report: Annotated[Path | None, _target("--report", "a report as FILE.html")] = None,
+    file_format: Annotated[
+        str, typer.Option("--format", metavar="NAME", help="For folders: csv or wfdb.")
+    ] = "csv",
+    json: options.Json = False,
+    duration: options.Duration = None,
+    id: options.Id = None,
+    fs: options.Fs = None,
+    lead: options.Lead = None,
+    units: options.Units = None,
+    baseline: options.Baseline = options.DEFAULT.baseline,
+    detector: options.Detector = options.DEFAULT.detector,
+    classifier: options.Classifier = options.DEFAULT.classifier,
+    mains: options.Mains = options.DEFAULT.mains,
+    representative: options.Representative = options.DEFAULT.representative,
+    limit: options.Limit = None,
+    config: options.Config = None,
+) -> None:
+    """Analyse recordings as fast as possible."""
+    methods = Methods(baseline, detector, classifier, mains, representative)
+    limits = options.alarm_limits(limit)
+    wfdb = check_choice("format", file_format, ("csv", "wfdb")) == "wfdb"
+
+    from drivers.files import find_recordings
+    from drivers.files.recording import Choices
+    from stream.analysis_batch import Batch, Job
+    from stream.analysis_files import Targets
+
+    choices = Choices(fs, lead, units)
+    paths = find_recordings(files)
+    if id is not None and len(paths) > 1:
+        raise UsageError("--id names one stream. Leave it out with several recordings.")
+    names = _distinct_names(paths) if id is None else [check_name(id)]
+    targets = Targets(out, clean, report).for_each(names, paths, wfdb)
+    batch = Batch(choices, methods, limits, duration_s=duration, json=json)
+    batch.run(list(map(Job, paths, names, targets)))
+
+
+def _distinct_names(paths: list[Path]) -> list[str]:
+    names: dict[str, str] = {}
+    for path in paths:
+        name = stem = safe_name(path.stem)
+        copies = 1
+        # Some file systems do not tell upper case from lower.
+        while name.casefold() in names:
+            copies += 1
+            name = f"{stem}_{copies}"
+        names[name.casefold()] = name
+    return list(names.values())
