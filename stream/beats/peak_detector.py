@@ -26,6 +26,8 @@ LEARNING_S = 2.0
 R_BEFORE_S, R_AFTER_S, SURROUNDINGS_S = 0.1, 0.06, 0.2
 # Where R and S are about as large, the side that has been winning counts this much more.
 POLARITY_BONUS = 0.25
+# At a step, the levels beyond this distance on either side differ by this share of the whole range.
+STEP_S, STEP_SHARE = 0.04, 0.75
 
 _STATE = np.dtype(
     [
@@ -109,6 +111,19 @@ def _locate(s: State, signal: Samples, time: int) -> tuple[int, float]:
 
 
 @njit(cache=True, nogil=True)
+def _is_step(s: State, signal: Samples, time: int) -> bool:
+    """Whether the signal jumps at a peak and stays there, as it does when an electrode moves."""
+    mask, near, far = len(signal) - 1, int(STEP_S * s.fs), int(SURROUNDINGS_S * s.fs)
+    jump, lowest, highest = 0.0, np.inf, -np.inf
+    for distance in range(far):
+        before, after = signal[(time - distance) & mask], signal[(time + distance) & mask]
+        lowest, highest = min(lowest, before, after), max(highest, before, after)
+        if distance >= near:
+            jump += after - before
+    return abs(jump) / (far - near) > STEP_SHARE * (highest - lowest)
+
+
+@njit(cache=True, nogil=True)
 def _detect(
     state: State, signal: Samples, missing: Samples, samples: Samples, heights: Samples, out: Beats
 ) -> int:
@@ -125,7 +140,10 @@ def _detect(
             s.open_time, s.open_height = time - 1, s.previous
         s.rising, s.previous = height > s.previous, height
 
-        if s.open_height and time - s.open_time >= refractory:
+        closes = s.open_height > 0.0 and time - s.open_time >= refractory
+        if closes and _is_step(s, signal, s.open_time):
+            s.open_height = 0.0
+        elif closes:
             if s.open_time - max(s.beat_time, s.learning_until) > MEMORY_S * s.fs or not s.peaks:
                 s.learning_until, s.amplitude = s.open_time + int(LEARNING_S * s.fs), 0.0
             slot = s.peaks % PEAKS_KEPT

@@ -16,8 +16,9 @@ LARGEST_SHARE = 0.35
 
 AMPLITUDE_SHARE = 0.3
 GROUP = 6  # beats that share one threshold
-# A peak is a T wave if it comes this soon after a beat, and is lower than this share of it.
-T_WAVE_S, T_WAVE_SHARE = 0.36, 0.6
+# A peak is a T wave if it comes this soon after a beat, and is lower than a share of it
+# that grows the sooner it comes.
+T_WAVE_S, T_WAVE_SHARE, T_WAVE_SHARE_PER_S = 0.36, 0.5, 2.5
 # Once a beat is this many intervals overdue, the threshold halves at this pace.
 OVERDUE, HALF_LIFE_S = 1.5, 1.0
 
@@ -58,7 +59,8 @@ def over_the_threshold(s: State, time: int, height: float) -> bool:
     if not s.amplitude:
         s.amplitude, s.interval, s.grouped = _largest_since(s, time - 1.0), s.fs, 0
         s.beat_time, s.beat_height, since = time, 0.0, 0
-    if since < T_WAVE_S * s.fs and height < T_WAVE_SHARE * min(s.beat_height, s.amplitude):
+    t_wave_share = T_WAVE_SHARE + T_WAVE_SHARE_PER_S * (T_WAVE_S - since / s.fs)
+    if since < T_WAVE_S * s.fs and height < t_wave_share * min(s.beat_height, s.amplitude):
         return False
     overdue_s = max(since - OVERDUE * s.interval, 0.0) / s.fs
     amplitude = s.amplitude * np.exp2(-overdue_s / HALF_LIFE_S)

@@ -22,11 +22,10 @@ FORGET_S = 30.0  # after so long without a normal beat, start again
 LEVEL_S = 0.02  # the PR and ST levels are means over this long
 USUAL_ONSET_S = 0.06  # before R, until it has been measured
 ST_AFTER_J_S = 0.06
-# A detector may mark R in one beat and S in the next. A beat is moved by up to this much if that
-# makes its QRS clearly more like the last template.
-MAX_SHIFT_S = 0.06
-SHIFT_GAIN = 0.4
-ALIKE = 0.15  # a beat this close, as a share of the template's QRS energy, stays where it is
+# Where R and S are about as large, a detector marks now one and now the other. A beat marked on
+# the other side than the template moves to the template's, if it has a wave there that is this
+# near and at least this share as large.
+MAX_SHIFT_S, FLIP_SHARE = 0.06, 0.5
 
 _NEVER = 2**62
 _MAX_WAITING = 128
@@ -105,7 +104,7 @@ class RepresentativeBeat:
 
     def _publish(self, rows: int, sample: int) -> dict[str, Any]:
         COMBINERS[self._method](self._store[:rows], self._levels, self._template)
-        st_level, qrs_ms = _measure(self._state, self._template)
+        st_level, qrs_ms = _measure(self._state, self._store, self._levels, self._template)
         return {
             "type": "template",
             "sample": sample,
@@ -129,7 +128,9 @@ def _level(wave: Samples, last: int, fs: float) -> float:
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _measure(state: State, template: Samples) -> tuple[float, float]:
+def _measure(
+    state: State, store: Samples, levels: Samples, template: Samples
+) -> tuple[float, float]:
     """Put the PR segment at zero, and return the ST level and the QRS width in ms."""
     s = state[0]
     onset, j_point = qrs_bounds(template, s.before, s.fs)
@@ -139,30 +140,24 @@ def _measure(state: State, template: Samples) -> tuple[float, float]:
     scale = 10.0 ** math.floor(4.5 - math.log10(abs(template[s.before] - zero) + 1e-12))
     for k in range(len(template)):
         template[k] = np.rint((template[k] - zero) * scale) / scale
+    if onset != s.onset:
+        for row in range(len(store)):
+            levels[row] = _level(store[row], onset, s.fs)
     s.onset, s.has_template = onset, True
     return np.rint(st_level * scale) / scale, np.rint((j_point - onset) * 1e4 / s.fs) / 10.0
 
 
-# Reordering sums is safe here: they cover one whole complex, however the input was cut.
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
-def _best_shift(s: State, beat: Samples, template: Samples) -> int:
-    first, count = s.before - s.shift, 2 * s.shift
-    best, least = 0, 0.0
-    for trial in range(count + 2):
-        shift = trial - 1 - s.shift if trial else 0
-        total = squares = energy = 0.0
-        for k in range(first, first + count):
-            difference = beat[uintp(s.shift + k + shift)] - beat[first] - template[uintp(k)]
-            total += difference
-            squares += difference * difference
-            energy += template[uintp(k)] ** 2
-        distance = squares - total * total / count
-        if not trial:
-            if distance <= ALIKE * energy:
-                break
-            least = SHIFT_GAIN * distance
-        elif distance < least:
-            best, least = shift, distance
+@njit(cache=True, nogil=True, error_model="numpy")
+def _r_wave(s: State, beat: Samples, template: Samples) -> int:
+    """The index in `beat` of the wave that the template is aligned on."""
+    marked = s.shift + s.before
+    side, zero = np.sign(template[s.before]), _level(beat, s.shift + s.onset, s.fs)
+    if side * (_level(beat, marked + int(LEVEL_S * s.fs / 2), s.fs) - zero) >= 0.0:
+        return marked
+    best, highest = marked, FLIP_SHARE * abs(beat[marked] - zero)
+    for at in range(marked - s.shift, marked + s.shift + 1):
+        if side * (beat[at] - zero) > highest:
+            best, highest = at, side * (beat[at] - zero)
     return best
 
 
@@ -217,7 +212,7 @@ def _collect(
 
         if r - s.last_r > FORGET_S * s.fs:
             s.stored, s.has_template = 0, False
-        start = s.shift + (_best_shift(s, beat, template) if s.has_template else 0)
+        start = _r_wave(s, beat, template) - s.before if s.has_template else s.shift
         row = s.stored % BEATS_KEPT
         for k in range(len(template)):
             store[row, k] = beat[uintp(start + k)]

@@ -12,8 +12,7 @@ from stream.beats.records import MAX_DETECTION_DELAY_S
 from stream.filters.morphology import QRS_ELEMENT_S, T_ELEMENT_S, MorphologyBaseline
 
 BEATS_KEPT = 9
-# The first element is this much wider than the QRS.
-QRS_MARGIN = 1.2
+# The first element is as wide as the QRS.
 QRS_LIMITS_S = (0.06, 0.2)
 # The second goes with the square root of the RR interval, as the QT interval does.
 T_ELEMENT_AT_60_BPM_S = 0.45
@@ -54,7 +53,7 @@ class AdaptiveMorphologyBaseline:
         if not np.isnan(around_r).any():
             onset, j_point = qrs_bounds(around_r, self._reach, self._fs)
             self._widths_s.append((j_point - onset) / self._fs)
-            self.qrs_element_s = _within(QRS_MARGIN * median(self._widths_s), QRS_LIMITS_S)
+            self.qrs_element_s = _within(median(self._widths_s), QRS_LIMITS_S)
         if not np.isnan(rr_s):
             self._intervals_s.append(rr_s)
             width_s = T_ELEMENT_AT_60_BPM_S * median(self._intervals_s) ** 0.5

@@ -17,7 +17,10 @@ from stream.filters.state import State, new_state
 
 ORDER_S = 0.2  # 50 taps at 250 Hz
 GAP_S = 0.2  # from the last tap to the sample predicted
-ALPHA = 0.05
+ALPHA = 0.1
+# In time the filter would learn to predict the QRS from the P wave. Two guards prevent that: the
+# weights leak by this share of the step, and no error teaches more than a usual one does.
+LEAK = 0.05
 # The offset is followed this slowly and taken out first, or it would fill X·X. So is the power:
 # ε is the usual X·X, which makes the filter the same in millivolts and in converter counts.
 OFFSET_S = 5.0
@@ -26,6 +29,8 @@ _STATE = np.dtype(
     [
         ("step", "f8"),
         ("power", "f8"),
+        ("guarded", "?"),
+        ("usual_error", "f8"),
         ("offset", "f8"),
         ("offset_span", "i8"),  # in samples
         ("known", "i8"),  # samples in the offset so far, up to its span
@@ -37,11 +42,13 @@ _STATE = np.dtype(
 
 
 class NlmsBaseline:
-    """`step` sets μ itself instead of α / L; with `gap_s=0` as well, this is plain NLMS."""
+    """The keywords are for comparisons. `step` sets μ itself instead of α / L."""
 
     delay = 0
 
-    def __init__(self, fs: float, *, gap_s: float = GAP_S, step: float | None = None) -> None:
+    def __init__(
+        self, fs: float, *, gap_s: float = GAP_S, step: float | None = None, guarded: bool = True
+    ) -> None:
         order = round(ORDER_S * fs)
         self._weights = np.zeros(order)
         # Written twice, half its length apart, so that the taps are always in one piece.
@@ -49,6 +56,7 @@ class NlmsBaseline:
         self._state = new_state(
             _STATE,
             step=ALPHA / order if step is None else step,
+            guarded=guarded,
             offset_span=round(OFFSET_S * fs),
         )
 
@@ -56,6 +64,11 @@ class NlmsBaseline:
         out = np.empty(len(samples))
         _cancel(self._state, self._weights, self._past, samples, out)
         return out
+
+
+def plain_nlms(fs: float) -> NlmsBaseline:
+    """The textbook filter: it predicts the very next sample, and its step is not scaled."""
+    return NlmsBaseline(fs, gap_s=0.0, step=ALPHA, guarded=False)
 
 
 # Reordering the sums is safe: they cover all the taps, however the input was cut.
@@ -68,9 +81,13 @@ def _predict_and_adapt(s: State, weights: Samples, past: Samples, x: float) -> f
         predicted += weights[tap] * value
         power += value * value
     error = x - predicted
-    gain = s.step * error / (len(weights) * s.power + power + 1e-60)
+    lesson, kept = error, 1.0
+    if s.guarded:
+        s.usual_error += (abs(error) - s.usual_error) / s.known
+        lesson, kept = min(max(error, -s.usual_error), s.usual_error), 1.0 - LEAK * s.step
+    gain = s.step * lesson / (len(weights) * s.power + power + 1e-60)
     for tap in range(len(weights)):
-        weights[tap] += gain * past[uintp(oldest + tap)]
+        weights[tap] = kept * weights[tap] + gain * past[uintp(oldest + tap)]
     return error
 
 

@@ -1,0 +1,1 @@
+"""Reproduces the tables of the five papers with the streaming code."""
