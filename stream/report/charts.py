@@ -113,7 +113,7 @@ def rate_trend(findings: Findings) -> Markup:
 def pvc_burden(findings: Findings) -> tuple[Markup, str]:
     """The share of V beats in each period, and the length of a period in words."""
     beats, x = findings.beats.rows, _time_axis(findings)
-    period_s = round_period(max(x.high / 64, min(10, x.high)))
+    period_s = round_period(max(x.high / 64, 10))
     period = (beats["sample"] / findings.info.fs // period_s).astype(int)
     shares = 100 * np.bincount(period, beats["label"] == "V") / np.maximum(np.bincount(period), 1)
     y = Axis.around(0, max(shares.max(), 2), 120, 18)

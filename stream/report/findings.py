@@ -5,21 +5,23 @@ report does not depend on the size of the blocks.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from drivers.source import Block, Samples, SignalInfo
-from stream.report.highlights import TYPICAL, Moment, moments
+from stream.report.highlights import RHYTHM_SAMPLE, STRIP_S, Moment, moments
 from stream.report.history import (
     BEAT_ROW,
     SECOND_ROW,
     TECHNICAL_ALARMS,
     Episode,
     Log,
-    good_around,
+    trusted,
 )
+from stream.report.markup import duration
 from stream.report.shapes import BeatSample
 from stream.report.window import Window
 from stream.rhythm.quality import QUALITIES
@@ -27,12 +29,14 @@ from stream.rhythm.quality import QUALITIES
 if TYPE_CHECKING:
     from stream.engine import Result
 
-STRIP_S = 10
 STEP_S = 60
 # Signal, beats and quality are at hand for this long on both sides of the minute.
 CONTEXT_S = 20
 # An alarm sounds some seconds after its cause, so its strip is centred this long before it.
 ALARM_LAG_S = 2
+FIBRILLATION = "ventricular_fibrillation"
+# Beats mean nothing in fibrillation, which begins up to this long before its alarm.
+FIBRILLATION_LAG_S = 5
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,7 +52,8 @@ class Findings:
         self.info = info
         self.beats, self.seconds = Log(BEAT_ROW), Log(SECOND_ROW)
         self.episodes: list[Episode] = []
-        self.samples_of = {label: BeatSample(info.fs) for label in "NSVQ"}
+        # By label, and by whether the beats can be trusted.
+        self.samples_of = {key: BeatSample(info.fs) for key in product("NSVQ", (True, False))}
         # By title, or by kind for the longest episode of an alarm.
         self.strips: dict[str, Strip] = {}
         self.qrs_ms: list[float] = []
@@ -69,11 +74,10 @@ class Findings:
         self._clean.append(result.clean)
         if len(result.beats):
             self.beats.extend(np.asarray(result.beats)[list(BEAT_ROW.names or ())])
-        seconds = [_second(event) for event in result.events if event["type"] == "vitals"]
-        if seconds:
-            self.seconds.extend(seconds)
         for event in result.events:
-            if event["type"] == "alarm":
+            if event["type"] == "vitals":
+                self._note_vitals(event)
+            elif event["type"] == "alarm":
                 self._note_alarm(event)
             elif event["type"] == "template" and event["qrs_ms"] is not None:
                 self.qrs_ms.append(event["qrs_ms"])
@@ -86,11 +90,19 @@ class Findings:
         while self._examined < self.length:
             self._examine_step()
 
+    def _note_vitals(self, event: dict[str, Any]) -> None:
+        rate, st = (math.nan if event[key] is None else event[key] for key in ("hr_bpm", "st_mv"))
+        quality = QUALITIES.index(event["quality"])
+        self.seconds.extend([(event["sample"], rate, st, quality, FIBRILLATION in self._active)])
+
     def _note_alarm(self, event: dict[str, Any]) -> None:
         if event["active"]:
-            episode = self._active[event["kind"]] = Episode(event["kind"], event["sample"])
+            episode = Episode(event["kind"], event["sample"], FIBRILLATION in self._active)
+            self._active[episode.kind] = episode
             self.episodes.append(episode)
             self._unexamined.append(episode)
+            if episode.kind == FIBRILLATION:
+                self.seconds.rows["fibrillating"][-FIBRILLATION_LAG_S:] = True
         elif event["kind"] in self._active:
             self._active.pop(event["kind"]).end = event["sample"]
 
@@ -100,15 +112,18 @@ class Findings:
         seconds = self.seconds.between(start - self._context, stop + self._context)
         if start == 0:
             # Shown if no beat is ever found, so that the user can see why.
-            self.strips[TYPICAL] = self._cut(Moment("Start of the recording", -1, 0), raw=True)
+            self.strips[RHYTHM_SAMPLE] = self._cut(
+                Moment("Start of the recording", -1, 0), raw=True
+            )
         for moment in moments(beats, seconds, start, stop, self.info.fs):
             if self._is_best(moment.title, moment.score):
                 self.strips[moment.title] = self._cut(moment, raw=False)
 
         own = self.beats.between(start, stop)
-        own = own[good_around(seconds, own["sample"]) | (own["label"] == "Q")]
-        for label, sample in self.samples_of.items():
-            sample.offer(own["sample"][own["label"] == label], self._clean)
+        peaks, labels = own["sample"], own["label"]
+        trust = trusted(seconds, peaks, peaks)
+        for (label, is_trusted), sample in self.samples_of.items():
+            sample.offer(peaks[(labels == label) & (trust == is_trusted)], self._clean)
 
         self._examine_alarms(stop)
         self._examined = stop
@@ -126,9 +141,13 @@ class Findings:
         for episode, strip in onsets:
             if episode.end is None:
                 self._onsets.append((episode, strip))
-            elif self._is_best(episode.kind, length := episode.end - episode.start):
-                moment = Moment(episode.kind, length, episode.start)
-                self.strips[episode.kind] = Strip(moment, strip.start, strip.samples, strip.is_raw)
+                continue
+            length = episode.end - episode.start
+            score = 0 if episode.in_fibrillation else length
+            if self._is_best(episode.kind, score):
+                lasted = duration(length / self.info.fs)
+                moment = Moment(episode.kind, score, episode.start, lasted)
+                self.strips[episode.kind] = replace(strip, moment=moment)
 
     def _is_best(self, key: str, score: float) -> bool:
         return key not in self.strips or score > self.strips[key].moment.score
@@ -137,8 +156,3 @@ class Findings:
         length = min(round(STRIP_S * self.info.fs), self.length)
         start = max(0, min(moment.centre - length // 2, self.length - length))
         return Strip(moment, start, (self._raw if raw else self._clean).cut(start, length), raw)
-
-
-def _second(vitals: dict[str, Any]) -> tuple[int, float, float, int]:
-    rate, st = (math.nan if vitals[name] is None else vitals[name] for name in ("hr_bpm", "st_mv"))
-    return vitals["sample"], rate, st, QUALITIES.index(vitals["quality"])

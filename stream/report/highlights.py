@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream.report.history import Rows, good_around, ventricular_groups
+from stream.report.history import Rows, trusted, trusted_intervals, ventricular_groups
 
-TYPICAL = "Typical rhythm"
+STRIP_S = 10
+
+RHYTHM_SAMPLE = "Rhythm sample"
 SINGLE_PVC, COUPLET = "Single PVC", "PVC couplet"
 SUPRAVENTRICULAR, UNCLASSIFIED = "Supraventricular beat", "Unclassified beat"
 LONGEST_RR, FASTEST, SLOWEST = "Longest RR interval", "Highest rate", "Lowest rate"
@@ -15,6 +17,7 @@ ORDER = (SINGLE_PVC, COUPLET, SUPRAVENTRICULAR, UNCLASSIFIED, LONGEST_RR, FASTES
 
 # A rate describes the last few seconds, so its strip is centred this long before it.
 RATE_LAG_S = 3
+BEAT_HALF_S = 0.16
 # Outweighs any confidence, so that a beat in clear signal is always the better example.
 CLEAR_BONUS = 2.0
 
@@ -26,49 +29,54 @@ class Moment:
     score: float
     centre: int
     detail: str = ""
+    # So many samples on each side of the centre are what the title speaks of.
+    reach: int = 0
 
 
 def moments(beats: Rows, seconds: Rows, start: int, stop: int, fs: float) -> Iterator[Moment]:
     """The best of each kind from `start` to `stop`. The rows reach some seconds past both."""
     peaks, labels = beats["sample"], beats["label"]
+    fibrillating = np.flatnonzero(seconds["fibrillating"])
     inside = (peaks >= start) & (peaks < stop)
-    clear = good_around(seconds, peaks, before=5, after=5)
-    merit = CLEAR_BONUS * clear + np.nan_to_num(beats["confidence"])
+    usable = inside & ~np.isin(np.searchsorted(seconds["sample"], peaks), fibrillating)
+    half = round(STRIP_S / 2 * fs)
+    left = np.maximum(peaks - half, 0)
+    right = left + 2 * half
+
+    ectopic = peaks[labels != "N"]
+    nearby = np.searchsorted(ectopic, right) - np.searchsorted(ectopic, left)
+    calm = CLEAR_BONUS * trusted(seconds, left, right) + 1 / (1 + nearby)
+    if (best := _best(calm, usable)) is not None:
+        yield Moment(RHYTHM_SAMPLE, calm[best], int(peaks[best]))
+
+    merit = calm + np.nan_to_num(beats["confidence"])
     firsts, sizes = ventricular_groups(beats)
     group_size = np.zeros(len(beats), int)
     group_size[firsts] = sizes
-
-    # The first clear stretch of normal beats that fills a strip, or the nearest thing to it.
-    half = round(5 * fs)
-    ectopic = peaks[labels != "N"]
-    nearby = np.searchsorted(ectopic, peaks + half) - np.searchsorted(ectopic, peaks - half)
-    for title, candidates, scores in (
-        (TYPICAL, inside, CLEAR_BONUS * clear + (nearby == 0)),
-        (SINGLE_PVC, inside & (group_size == 1), merit),
-        (COUPLET, inside & (group_size == 2), merit),
-        (SUPRAVENTRICULAR, inside & (labels == "S"), merit),
-        (UNCLASSIFIED, inside & (labels == "Q"), clear),
+    for title, candidates, size in (
+        (SINGLE_PVC, group_size == 1, 1),
+        (COUPLET, group_size == 2, 2),
+        (SUPRAVENTRICULAR, labels == "S", 1),
+        (UNCLASSIFIED, labels == "Q", 1),
     ):
-        if (best := _best(scores, candidates)) is not None:
-            yield Moment(title, float(scores[best]), int(peaks[best]))
+        if (best := _best(merit, usable & candidates)) is not None:
+            first, last = int(peaks[best]), int(peaks[best + size - 1])
+            reach = (last - first) // 2 + round(BEAT_HALF_S * fs)
+            yield Moment(title, merit[best], (first + last) // 2, reach=reach)
 
-    if (best := _best(beats["rr_ms"], inside & trusted_intervals(beats, seconds))) is not None:
+    if (best := _best(beats["rr_ms"], inside & trusted_intervals(beats, seconds, fs))) is not None:
         rr_s = beats["rr_ms"][best] / 1000
-        yield Moment(LONGEST_RR, rr_s, round(peaks[best] - rr_s * fs / 2), f"{rr_s:.2f} s")
+        reach = round(rr_s * fs / 2)
+        # The waveform before a very long pause is gone by now, so its end is shown.
+        centre = int(peaks[best]) - min(reach, half - round(fs))
+        yield Moment(LONGEST_RR, rr_s, centre, f"{rr_s:.2f} s", int(peaks[best]) - centre)
 
     ends, rates = seconds["sample"], seconds["hr_bpm"]
+    rated = (ends >= start) & (ends < stop) & trusted(seconds, ends - half, ends)
     for title, scores in ((FASTEST, rates), (SLOWEST, -rates)):
-        if (best := _best(scores, (ends >= start) & (ends < stop))) is not None:
+        if (best := _best(scores, rated)) is not None:
             centre = round(ends[best] - RATE_LAG_S * fs)
-            yield Moment(title, float(scores[best]), centre, f"{rates[best]:.0f} bpm")
-
-
-def trusted_intervals(beats: Rows, seconds: Rows) -> Rows:
-    """Whether each beat's RR interval is known, and begins and ends in good signal."""
-    good = good_around(seconds, beats["sample"])
-    trusted = good & np.isfinite(beats["rr_ms"])
-    trusted[1:] &= good[:-1]
-    return trusted
+            yield Moment(title, scores[best], centre, f"{rates[best]:.0f} bpm")
 
 
 def _best(scores: Rows, candidates: Rows) -> int | None:

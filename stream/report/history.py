@@ -16,7 +16,9 @@ TECHNICAL_ALARMS = ("lead_off", "poor_signal", "no_data")
 
 BEAT_ROW = np.dtype([("sample", "i8"), ("rr_ms", "f8"), ("confidence", "f4"), ("label", "U1")])
 # `sample` is where the second ends.
-SECOND_ROW = np.dtype([("sample", "i8"), ("hr_bpm", "f4"), ("st_mv", "f4"), ("quality", "u1")])
+SECOND_ROW = np.dtype(
+    [("sample", "i8"), ("hr_bpm", "f4"), ("st_mv", "f4"), ("quality", "u1"), ("fibrillating", "?")]
+)
 
 
 @dataclass(slots=True)
@@ -25,6 +27,7 @@ class Episode:
 
     kind: str
     start: int
+    in_fibrillation: bool
     end: int | None = None
 
 
@@ -48,14 +51,21 @@ class Log:
         return self.rows[bisect_left(samples, start) : bisect_left(samples, stop)]
 
 
-def good_around(seconds: Rows, samples: Rows, before: int = 0, after: int = 0) -> Rows:
-    """Whether the signal is good at each sample, and for so many seconds before and after."""
+def trusted(seconds: Rows, starts: Rows, stops: Rows) -> Rows:
+    """Whether beats can be trusted from each start to its stop: good signal, no fibrillation."""
     if not len(seconds):
-        return np.ones(len(samples), bool)
-    poor_so_far = np.concatenate([[0], np.cumsum(seconds["quality"] != GOOD)])
-    at = np.minimum(np.searchsorted(seconds["sample"], samples), len(seconds) - 1)
-    first, stop = np.maximum(at - before, 0), np.minimum(at + after + 1, len(seconds))
-    return poor_so_far[stop] == poor_so_far[first]
+        return np.ones(len(starts), bool)
+    doubtful = (seconds["quality"] != GOOD) | seconds["fibrillating"]
+    so_far = np.concatenate([[0], np.cumsum(doubtful)])
+    first, last = np.minimum(np.searchsorted(seconds["sample"], [starts, stops]), len(seconds) - 1)
+    return so_far[last + 1] == so_far[first]
+
+
+def trusted_intervals(beats: Rows, seconds: Rows, fs: float) -> Rows:
+    """Whether each beat's RR interval is known, and can be trusted from end to end."""
+    peaks, rr_ms = beats["sample"], beats["rr_ms"]
+    previous = np.round(peaks - np.nan_to_num(rr_ms) * fs / 1000)
+    return np.isfinite(rr_ms) & trusted(seconds, previous, peaks)
 
 
 def ventricular_groups(beats: Rows) -> tuple[Rows, Rows]:

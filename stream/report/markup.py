@@ -65,7 +65,7 @@ def line(xs: Samples, ys: Samples) -> str:
 
 
 def figure(value: float, digits: int = 0) -> str:
-    return f"{round(value, digits) + 0:,.{digits}f}" if math.isfinite(value) else "–"
+    return f"{value:z,.{digits}f}".replace("-", "−") if math.isfinite(value) else "–"
 
 
 def percent(part: float, whole: float) -> str:
@@ -77,7 +77,7 @@ def percent(part: float, whole: float) -> str:
 
 def clock(seconds: float) -> str:
     """Time from the start, as m:ss or h:mm:ss."""
-    minutes, second = divmod(int(seconds), 60)
+    minutes, second = divmod(round(seconds), 60)
     hours, minute = divmod(minutes, 60)
     return f"{hours}:{minute:02}:{second:02}" if hours else f"{minute}:{second:02}"
 

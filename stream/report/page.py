@@ -18,7 +18,9 @@ from stream.rhythm.quality import GOOD, QUALITIES
 
 CLASSES = {"N": "Normal", "S": "Supraventricular", "V": "Ventricular", "Q": "Unclassified"}
 MOST_SHAPES = {"N": 2, "S": 1, "V": 3, "Q": 1}
-CAUTION = "Not a medical device. Found by software, checked by nobody, and not for diagnosis."
+CAUTION = (
+    "Not a medical device. These findings are automatic and unreviewed, and not for diagnosis."
+)
 HEAD = Markup(
     '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
     '<meta http-equiv="Content-Security-Policy" content="default-src \'none\'; '
@@ -65,9 +67,8 @@ def _header(title: str, findings: Findings) -> Markup:
 def _summary(findings: Findings) -> Markup:
     beats, seconds = findings.beats.rows, findings.seconds.rows
     counts = {label: int(np.sum(beats["label"] == label)) for label in CLASSES}
-    rr, rates = (each[np.isfinite(each)] for each in (beats["rr_ms"], seconds["hr_bpm"]))
+    rr = beats["rr_ms"][np.isfinite(beats["rr_ms"])]
     qualities = np.bincount(seconds["quality"], minlength=len(QUALITIES))
-    longest = findings.strips.get(highlights.LONGEST_RR)
     cards = {
         "Duration": (duration(findings.length / findings.info.fs), ""),
         "Beats": (figure(len(beats)), ""),
@@ -81,9 +82,10 @@ def _summary(findings: Findings) -> Markup:
         for label, name in CLASSES.items()
     ]
     rhythm = [
-        ("Lowest rate", _amount(rates.min() if len(rates) else math.nan, "bpm")),
-        ("Highest rate", _amount(rates.max() if len(rates) else math.nan, "bpm")),
-        ("Longest RR interval", longest.moment.detail if longest else "–"),
+        *(
+            (title, findings.strips[title].moment.detail if title in findings.strips else "–")
+            for title in (highlights.SLOWEST, highlights.FASTEST, highlights.LONGEST_RR)
+        ),
         ("QRS width, median", _amount(_median(np.array(findings.qrs_ms)), "ms")),
         ("ST level, median", _amount(_median(seconds["st_mv"]), "mV", 2)),
     ]
@@ -121,23 +123,25 @@ def _burden(findings: Findings) -> Markup:
     _, sizes = ventricular_groups(beats)
     if not len(sizes):
         return _section("PVC burden", _note("No ventricular beats were found."))
-    chart, period = charts.pvc_burden(findings)
-    hours = findings.length / findings.info.fs / 3600
+    minutes = findings.length / findings.info.fs / 60
+    per, periods = ("Per hour", minutes / 60) if minutes >= 60 else ("Per minute", minutes)
     figures = {
         "PVCs": figure(sizes.sum()),
         "Share of beats": f"{percent(sizes.sum(), len(beats))} %",
-        "Per hour": figure(sizes.sum() / hours),
+        per: figure(sizes.sum() / periods, 1),
         "Single": figure(int(np.sum(sizes == 1))),
         "Couplets": figure(int(np.sum(sizes == 2))),
         "Runs of 3 or more": figure(int(np.sum(sizes >= 3))),
         "Longest run": f"{sizes.max()} beats" if sizes.max() >= 3 else "–",
     }
-    return _section(
-        "PVC burden",
-        tag("dl", *(_card(name, value) for name, value in figures.items()), class_="cards small"),
-        _wide(chart),
-        _note(f"Each bar is {period}. Every beat labelled V counts, in poor signal too."),
+    cards = tag(
+        "dl", *(_card(name, value) for name, value in figures.items()), class_="cards small"
     )
+    if minutes < 1:
+        return _section("PVC burden", cards)
+    chart, period = charts.pvc_burden(findings)
+    note = f"Each bar is {period}. Every V beat counts, in poor signal and fibrillation too."
+    return _section("PVC burden", cards, _wide(chart), _note(note))
 
 
 def _variability(findings: Findings) -> Markup:
@@ -157,8 +161,8 @@ def _variability(findings: Findings) -> Markup:
     ]
     plots = [charts.poincare(hrv), *([charts.histogram(hrv.nn)] if len(hrv.nn) else [])]
     note = (
-        "NN intervals run from one normal beat to the next, in good signal. The Poincaré plot has "
-        "them in blue, with an ellipse of SD1 by SD2, and the intervals around other beats in red."
+        "NN intervals run from one normal beat to the next, in good signal without fibrillation. "
+        "The Poincaré plot has them in blue, with an ellipse of SD1 by SD2, and the rest in red."
     )
     if hrv.nn.sum() < 120_000:
         note += " There are under two minutes of them, so these figures are rough."
@@ -166,23 +170,23 @@ def _variability(findings: Findings) -> Markup:
 
 
 def _shapes(findings: Findings) -> Markup:
-    found = [
-        (label, shape)
-        for label, sample in findings.samples_of.items()
-        for shape in sample.shapes(MOST_SHAPES[label])
-    ]
+    found = []
+    for label, most in MOST_SHAPES.items():
+        if shapes := findings.samples_of[label, True].shapes(most):
+            found += [(label, shape, f"{100 * shape.share:.0f} % of {label}") for shape in shapes]
+        else:
+            shapes = findings.samples_of[label, False].shapes(1)
+            found += [(label, shape, "in poor signal or fibrillation") for shape in shapes]
     if not found:
-        return _section("Representative beats", _note("No whole beat lies in good signal."))
+        return _section("Representative beats", _note("No whole beat was found."))
     info = findings.info
-    drawings, square = draw_shapes([shape for _, shape in found], info.fs, info.calibrated)
+    drawings, square = draw_shapes([shape for _, shape, _ in found], info.fs, info.calibrated)
     figures = []
-    for (label, shape), drawing in zip(found, drawings, strict=True):
+    for (label, shape, remark), drawing in zip(found, drawings, strict=True):
         size = len(shape.members)
-        basis = f"median of {size}" if size > 1 else "one beat"
-        detail = _note(f"{basis} · {100 * shape.share:.0f} % of {label}")
-        figures.append(
-            tag("figure", drawing, tag("figcaption", _letter(label), CLASSES[label], detail))
-        )
+        detail = _note(f"{f'median of {size}' if size > 1 else 'one beat'} · {remark}")
+        caption = tag("figcaption", _letter(label), CLASSES[label], detail)
+        figures.append(tag("figure", drawing, caption))
     return _section(
         "Representative beats",
         tag("div", *figures, class_="shapes"),
@@ -196,7 +200,7 @@ def _shapes(findings: Findings) -> Markup:
 def _strips(findings: Findings) -> Markup:
     # In a short recording, one stretch is the example of several things.
     stretches: dict[tuple[int, bool], list[Strip]] = {}
-    for key in (highlights.TYPICAL, *ALARM_KINDS, *highlights.ORDER):
+    for key in (highlights.RHYTHM_SAMPLE, *ALARM_KINDS, *highlights.ORDER):
         if strip := findings.strips.get(key):
             stretches.setdefault((strip.start, strip.is_raw), []).append(strip)
     figures = [_strip(findings, strips) for strips in stretches.values()]
@@ -205,16 +209,15 @@ def _strips(findings: Findings) -> Markup:
 
 def _strip(findings: Findings, strips: Sequence[Strip]) -> Markup:
     info, first = findings.info, strips[0]
-    titles, alarm_at = [], None
-    for moment in (strip.moment for strip in strips):
-        if moment.title in ALARM_KINDS:
-            alarm_at = moment.centre
-            length = duration(moment.score / info.fs)
-            titles.append(f"{sentence(moment.title)} alarm, longest episode: {length}")
-        else:
-            titles.append(f"{moment.title}: {moment.detail}" if moment.detail else moment.title)
+    moments = [strip.moment for strip in strips]
+    titles = [
+        f"{sentence(moment.title)} alarm, lasting {moment.detail}"
+        if moment.title in ALARM_KINDS
+        else ": ".join(filter(None, [moment.title, moment.detail]))
+        for moment in moments
+    ]
     beats = findings.beats.between(first.start, first.start + len(first.samples))
-    drawing, square = draw_strip(first, beats, info.fs, info.calibrated, alarm_at)
+    drawing, square = draw_strip(first, moments, beats, info.fs, info.calibrated)
     scale = f"{'raw' if first.is_raw else 'clean'} · square {_square(square, info.calibrated)}"
     caption = tag("figcaption", tag("h3", " · ".join(titles)), _note(scale))
     return tag("figure", caption, _wide(drawing), class_="strip")

@@ -5,10 +5,12 @@ import math
 import numpy as np
 
 from drivers.source import Samples
-from stream.report.findings import STRIP_S, Strip
+from stream.report.findings import Strip
+from stream.report.highlights import STRIP_S, Moment
 from stream.report.history import Rows
 from stream.report.markup import Markup, box, clock, line, path, runs, svg, text
 from stream.report.shapes import Shape
+from stream.rhythm.limits import ALARM_KINDS
 
 # Drawings are in quarters of a millimetre of paper that runs at 25 mm/s.
 MM = 4
@@ -22,7 +24,7 @@ FAINT_BEATS = 16
 
 
 def draw_strip(
-    strip: Strip, beats: Rows, fs: float, calibrated: bool, alarm_at: int | None
+    strip: Strip, moments: list[Moment], beats: Rows, fs: float, calibrated: bool
 ) -> tuple[Markup, float]:
     """The drawing, and the signal's units in one large square."""
     width, samples = STRIP_S * SECOND, strip.samples
@@ -44,10 +46,14 @@ def draw_strip(
     for sample, label in zip(beats["sample"], beats["label"], strict=True):
         x = np.clip((sample - strip.start) * step, 6, width - 6)
         parts.append(text(label, x, 13, f"middle label {label}"))
-    if alarm_at is not None:
-        x = (alarm_at - strip.start) * step
-        parts.append(path(f"M{x:.1f} {LABEL_ROW}V{STRIP_HEIGHT}", "onset"))
-        parts.append(text("alarm", x - 4, STRIP_HEIGHT - 5, "end alarm"))
+    for moment in moments:
+        x = (moment.centre - strip.start) * step
+        if moment.title in ALARM_KINDS:
+            parts.append(path(f"M{x:.1f} {LABEL_ROW}V{STRIP_HEIGHT}", "onset"))
+            parts.append(text("alarm", x - 4, STRIP_HEIGHT - 5, "end alarm"))
+        elif moment.reach and len(moments) == 1:
+            left, right = max(x - moment.reach * step, 0), min(x + moment.reach * step, width)
+            parts.insert(1, path(box(left, 0, right - left, STRIP_HEIGHT), "subject"))
     for second in range(math.ceil(strip.start / fs), math.ceil(strip.start / fs + STRIP_S)):
         x = (second * fs - strip.start) * step
         parts.append(path(f"M{x:.1f} {STRIP_HEIGHT}v4", "axis"))
@@ -58,7 +64,7 @@ def draw_strip(
 
 def draw_shapes(shapes: list[Shape], fs: float, calibrated: bool) -> tuple[list[Markup], float]:
     """A drawing of each, all at one gain, and the signal's units in one large square."""
-    width, height = len(shapes[0].median) / fs * SECOND, 5 * SQUARE
+    width, height = len(shapes[0].median) / fs * SECOND, 6 * SQUARE
     gain = _gain(max(np.ptp(shape.median) for shape in shapes), height - MM, calibrated)
     index = np.arange(0, len(shapes[0].median), max(1, int(fs // 250)))
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivers.source import Samples
-from stream.report.highlights import trusted_intervals
-from stream.report.history import Rows
+from stream.report.history import Rows, trusted_intervals
+from stream.rhythm.quality import NO_RHYTHM_S
 
 SEGMENT_S = 300
 
@@ -32,7 +32,7 @@ class Variability:
 
 def measure(beats: Rows, seconds: Rows, fs: float) -> Variability:
     rr, normal = beats["rr_ms"], beats["label"] == "N"
-    trusted = trusted_intervals(beats, seconds)
+    trusted = trusted_intervals(beats, seconds, fs) & (rr < 1000 * NO_RHYTHM_S)
     is_nn = trusted & normal
     is_nn[1:] &= normal[:-1]
     pairs = np.column_stack([rr[:-1], rr[1:]])
