@@ -98,4 +98,9 @@ class Gateway:
                 return
             device = self._devices[topic] = _Device(receive)
         device.heard_at = time.monotonic()
-        device.receive(payload)
+        try:
+            device.receive(payload)
+        except Exception as error:
+            # The connection is shared, so one device's failure must not reach it.
+            log.error("Ignoring %r from now on: reading it failed with %r.", topic, error)
+            device.receive = lambda payload: None

@@ -39,7 +39,7 @@ def monitor_s() -> float:
 
 
 def lateness_ms(record: str, seconds: float) -> list[float]:
-    """How long after its moment in the signal each `vitals` event is read, counted from `online`."""
+    """How long after its moment each `vitals` event is read, counting from `online`."""
     command = [*COMMAND, "replay", record, "--json", "--duration", seconds]
     with running(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
         assert process.stdout

@@ -18,10 +18,10 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from scripts.live_rig import COMMAND, Mosquitto, Publisher, as_nrf51, running
 
 from drivers.source import Samples
 from drivers.synthetic import synthesize
+from scripts.live_rig import COMMAND, Mosquitto, Publisher, as_nrf51, running
 from stream import find_beats
 
 FS = 250

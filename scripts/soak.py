@@ -22,9 +22,9 @@ from typing import Any
 
 import numpy as np
 import psutil
-from scripts.live_rig import COMMAND, Mosquitto, running
 
 from drivers.synthetic import synthesize
+from scripts.live_rig import COMMAND, Mosquitto, running
 
 FS = 250
 # With the missing sample that --loop puts at the seam, a lap is whole seconds long.

@@ -23,6 +23,9 @@ CONNECT_TIMEOUT_S = 5.0
 KEEPALIVE_S = 5
 # A refusal that may be a passing fault is believed when it comes this many times in a row.
 REFUSALS = 3
+# Messages handled together cost half as much, so after a read the next ones are left to gather.
+GATHER_S = 0.005
+READ_BATCH = 64
 _LOGIN_CODES = (4, 5, 134, 135)
 
 OnMessage = Callable[[str, bytes], None]
@@ -32,7 +35,7 @@ class Client(aiomqtt.Client):
     """One attempt at a connection. aiomqtt's own client cannot safely be entered twice.
 
     The overrides supply what aiomqtt 2 lacks: notice of a lost link, a way to drop a frozen one,
-    and delivery without a task for each message.
+    and cheap delivery of many small messages.
     """
 
     def __init__(self, broker: Broker, on_message: OnMessage | None, **options: Any) -> None:
@@ -54,6 +57,30 @@ class Client(aiomqtt.Client):
         self.lost: asyncio.Future[None] = self._loop.create_future()
         self._deliver = on_message
         self._hung_up = False
+        self._messages_read = 0
+
+    async def connect(self) -> None:
+        await self.__aenter__()
+        if self._deliver and (sock := self._client.socket()):
+            self._listen(sock)
+
+    def _listen(self, sock: Any) -> None:
+        if sock.fileno() >= 0:
+            self._loop.add_reader(sock.fileno(), self._read_batch, sock)
+
+    def _read_batch(self, sock: Any) -> None:
+        """Read what is waiting. aiomqtt takes a turn of the event loop for each message."""
+        self._messages_read = 0
+        while True:
+            before = self._messages_read
+            self._client.loop_read()
+            # Bytes that TLS has already decrypted would not wake the loop again.
+            decrypted = isinstance(sock, ssl.SSLSocket) and sock.pending()
+            if not (decrypted or before < self._messages_read < READ_BATCH):
+                break
+        if 0 < self._messages_read < READ_BATCH and sock.fileno() >= 0:
+            self._loop.remove_reader(sock.fileno())
+            self._loop.call_later(GATHER_S, self._listen, sock)
 
     def hang_up(self, *, say_goodbye: bool) -> None:
         """Close at once. Without a goodbye the broker publishes the will."""
@@ -68,6 +95,7 @@ class Client(aiomqtt.Client):
                 future.exception()
 
     def _on_message(self, client: Any, userdata: Any, message: Any) -> None:
+        self._messages_read += 1
         # A retained message is old news.
         if self._deliver and not message.retain:
             self._deliver(message.topic, message.payload)
@@ -146,7 +174,7 @@ class Connection:
         self, client: Client, use: Callable[[Client], Awaitable[None]]
     ) -> None:
         async with self._turn():
-            await client.__aenter__()
+            await client.connect()
         if self._failures and self._meanwhile:
             log.info("Connected to the broker at %s.", self.broker)
         self.connected = self._accepted_before = True

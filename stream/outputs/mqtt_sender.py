@@ -10,7 +10,7 @@ from drivers.transports.mqtt import Client, Connection
 from drivers.transports.mqtt_broker import Broker
 from stream.outputs.spool import Backlog, Message
 
-IN_FLIGHT = 64
+IN_FLIGHT = 128
 PERISHABLE_LIMIT = 5000
 # A restarted broker has forgotten its subscribers. They get this long to come back.
 RESUBSCRIBE_S = 2.0

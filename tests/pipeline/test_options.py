@@ -103,7 +103,7 @@ def test_a_source_in_the_file_overrides_the_shared_options():
     assert (limits.asystole_s, limits.no_data_s) == (5, 9)
 
 
-@given(st.text() | st.text("./\\+#$ a\0\n", max_size=200))
+@given(st.lists(st.sampled_from([*"./\\+#$:-_ aé床\0\n\u202e", "..", "x" * 40])).map("".join))
 def test_a_name_stays_one_topic_level_and_one_file_name(text):
     name = check_name(safe_name(text))
     assert name.isprintable() and not {*name} & {*"/\\+#$: "} and name[0] != "."
