@@ -35,8 +35,7 @@ _BEATS_THAT_END_ASYSTOLE = 2
 
 # Each second adds its log-odds of fibrillation, within limits, to the evidence.
 _MOST_ODDS = 4.0
-_ODDS_BIAS = 0.5
-_ENOUGH_EVIDENCE = 8.0
+_ENOUGH_EVIDENCE = 6.0
 
 ALARMS = np.dtype(
     [
@@ -122,7 +121,7 @@ def watch_beat(a: Record, label: int, follows: bool) -> None:
 @small_step
 def weigh_fibrillation(evidence: float, odds: float) -> tuple[float, bool]:
     """The evidence after one more second, and whether it calls for the alarm."""
-    evidence += min(max(odds - _ODDS_BIAS, -_MOST_ODDS), _MOST_ODDS)
+    evidence += min(max(odds, -_MOST_ODDS), _MOST_ODDS)
     return min(max(evidence, 0.0), _ENOUGH_EVIDENCE), evidence >= _ENOUGH_EVIDENCE
 
 

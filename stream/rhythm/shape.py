@@ -30,7 +30,7 @@ _BANDS_HZ = np.array([1, 2, 3, 4, 5, 6, 7.5, 9, 11, 14, 18, 24])
 
 
 def _band_weights() -> Floats:
-    """Rows that turn an autocorrelation into smoothed powers (Blackman and Tukey, Parzen window)."""
+    """Rows that turn an autocorrelation into powers (Blackman and Tukey, Parzen window)."""
     lag = np.arange(CELLS) / CELLS
     parzen = np.where(lag < 0.5, 1 - 6 * lag**2 * (1 - lag), 2 * (1 - lag) ** 3)
     parzen[0] /= 2

@@ -1,0 +1,56 @@
+"""Fit the networks that know noise and fibrillation, and write `stream/rhythm/shape.npy`.
+
+python -m scripts.fit_shape DATA
+"""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from scripts.fitting import descent
+from scripts.shape_examples import EITHER, Examples, draw_examples
+from stream.beats.network import Floats
+from stream.rhythm.shape import FEATURES, MODEL_FILE
+
+SEED = 0
+FIBRILLATION_NETWORKS = 2
+FOLDS = 6
+
+
+def fit_model(examples: Examples, without: Sequence[str] = ()) -> Floats:
+    rng, rows = np.random.default_rng(SEED), []
+    for answers in [examples.noisy] + [examples.fibrillation] * FIBRILLATION_NETWORKS:
+        kept = (answers != EITHER) & ~np.isin(examples.patients, without)
+        chosen = descent.Examples(
+            examples.features[kept], answers[kept].astype(np.int64), np.ones(kept.sum())
+        )
+        rows.append(
+            descent.fit_network(
+                chosen, rng, inputs=FEATURES, outputs=1, steps=2000, decay=0.3, jitter=0.25
+            )
+        )
+    return np.stack(rows)
+
+
+def left_out_models(data: Path) -> dict[str, Floats]:
+    """For each recording that is fitted on, a model that has not seen it."""
+    examples = draw_examples(data, np.random.default_rng(SEED))
+    patients = sorted(set(examples.patients.tolist()) - {""})
+    models: dict[str, Floats] = {}
+    for fold in range(FOLDS):
+        without = patients[fold::FOLDS]
+        models |= dict.fromkeys(without, fit_model(examples, without))
+    return models
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="the folder with mitdb, svdb, cudb and nstdb")
+    examples = draw_examples(parser.parse_args().data, np.random.default_rng(SEED))
+    np.save(str(MODEL_FILE), fit_model(examples))
+
+
+if __name__ == "__main__":
+    main()
