@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from drivers.errors import EcgError
-from drivers.files.table.cells import QUOTED_COMMA, Cells, is_missing, recognise
+from drivers.files.table.cells import QUOTED_COMMA, Cells, NumberCells, is_missing, recognise
 
 _BLANKS = " "
 _ONE_COLUMN = ""
@@ -209,6 +209,8 @@ def _first_data_row(dialect: Dialect, columns: dict[int, Cells], lines: list[str
 def _numbers_the_columns(cells: list[str], below: list[str]) -> bool:
     """The header that pandas writes for columns without names: `0`, `0,1,2` or `,0,1`."""
     if cells == ["0"]:
-        return all(len(line) > 2 for line in below[:3])
+        # It is a sample, unless the signal is far from zero.
+        values = NumberCells().convert(below[:20])
+        return len(values) > 1 and bool(abs(values[0]) > 5 * np.abs(np.diff(values)).max())
     names = cells[1:] if cells[0] == "" else cells
     return len(cells) > 1 and names == [str(k) for k in range(len(names))]

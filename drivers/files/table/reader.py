@@ -49,15 +49,18 @@ class TableRecording(Recording):
         )
         self._expected = len(values) * self._text.size // (len(head) * bytes_per_char)
 
-        others = [c for c in columns if c.index not in {signal.index for signal in signals}]
+        ecg = chosen[0]
         # Rows of other sensors may lie between those of the ECG.
-        self._interleaved = len(chosen) == 1 and np.diff(np.isnan(values)).mean() > 0.2
-        if self._interleaved:
-            others = [column.where(np.isfinite(values)) for column in others]
+        self._interleaved = np.diff(np.isnan(ecg.values)).mean() > 0.2
+        others = [
+            column.where(self._sample_rows(ecg.values, ecg.cells, column.values, column.cells))
+            for column in columns
+            if column.runs_one_way and column.index not in self._signal
+        ]
         times = roles.find_time_columns(path, others, len(chosen), first=columns[0].index)
         self._time = times[0] if times else None
         fs, rate_words = self._choose_rate(choices.fs)
-        scale, unit_words = self._choose_unit(chosen[0].heading, values, fs, choices.units)
+        scale, unit_words = self._choose_unit(ecg.heading, values, fs, choices.units)
         self._scale = scale or 1.0
         self.info = SignalInfo(
             fs,
@@ -74,14 +77,14 @@ class TableRecording(Recording):
         kinds, headings = self._layout.columns, header.read_headings(self._layout)
         cells = self._layout.cut(body, list(kinds))
         table = np.array([kinds[k].convert(column) for k, column in zip(kinds, cells, strict=True)])
-        table = table[
-            :, np.isfinite(table).any(axis=0) | self._marked_missing(cells[-1], table[-1])
-        ]
-        if table.shape[1] < 3:
+        filled = np.isfinite(table).any(axis=0)
+        if filled.sum() < 3:
             raise EcgError(f"{self.path} holds next to no samples. Check the export.")
         return [
-            roles.Column(k, headings[k], values, isinstance(kinds[k], ClockCells))
-            for k, values in zip(kinds, table, strict=True)
+            roles.Column(k, headings[k], values, text, isinstance(kinds[k], ClockCells)).where(
+                filled
+            )
+            for k, values, text in zip(kinds, table, cells, strict=True)
         ]
 
     def _choose_rate(self, given: float | None) -> tuple[float, str]:
@@ -202,14 +205,21 @@ class TableRecording(Recording):
         column = self._time.column.index
         for values, cells, stamps in self._rows(column):
             times = self._layout.columns[column].convert(stamps)
-            counts = np.isfinite(values[:, 0])
-            # Words in place of a time make a remark or a total, whatever follows them.
-            for row in np.flatnonzero(np.isnan(times) & counts):
-                counts[row] = not any(map(str.isalpha, stamps[row])) or is_missing(stamps[row])
-            if not self._interleaved:
-                empty = np.flatnonzero(np.isfinite(times) & ~counts)
-                counts[empty] = [is_missing(cells[row]) for row in empty]
+            counts = self._sample_rows(values[:, 0], cells, times, stamps)
             yield np.repeat(times[counts], len(self._signal)), values[counts].ravel()
+
+    def _sample_rows(
+        self, values: Samples, cells: list[str], times: Samples, stamps: list[str]
+    ) -> NDArray[np.bool_]:
+        """Which rows of a table with a clock stand for a sample, even a missing one."""
+        counts = np.isfinite(values)
+        # Words in place of a time make a remark or a total, whatever follows them.
+        for row in np.flatnonzero(np.isnan(times) & counts):
+            counts[row] = not any(map(str.isalpha, stamps[row])) or is_missing(stamps[row])
+        if not self._interleaved:
+            empty = np.flatnonzero(np.isfinite(times) & ~counts)
+            counts[empty] = [is_missing(cells[row]) for row in empty]
+        return counts
 
     def _gaps(self, timing: Timing, times: Samples) -> Iterator[tuple[int, int]]:
         found = timing.inspect(times)

@@ -3,6 +3,8 @@
 import re
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from functools import cached_property
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -24,26 +26,32 @@ _SPREADSHEET_DAYS = (36_500, 73_000)
 _ECG_PEAKINESS = 5.0
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Column:
     index: int
     heading: Heading
     values: Samples  # from the start of the file
+    cells: list[str]
     is_clock_text: bool
 
-    @property
+    @cached_property
     def known(self) -> Samples:
         return self.values[np.isfinite(self.values)]
 
-    @property
+    @cached_property
     def runs_one_way(self) -> int:
         """1 for a column that rises but for wraps, -1 for one that falls, and 0 for a signal."""
-        steps = np.diff(self.known)
-        up, down = int((steps > 0).sum()), int((steps < 0).sum())
-        return (up > 2.9 * down + 1) - (down > 20 * up + 1)
+        known = self.known
+        # Neighbours show a counter that wraps often; rows further apart see through jitter.
+        for lag, margin in ((1, 2.9), (max(1, len(known) // 50), 30)):
+            steps = known[lag:] - known[:-lag]
+            up, down = int((steps > 0).sum()), int((steps < 0).sum())
+            if way := (up > margin * down + 1) - (down > 30 * up + 1):
+                return way
+        return 0
 
     def where(self, rows: np.ndarray) -> "Column":
-        return replace(self, values=self.values[rows])
+        return replace(self, values=self.values[rows], cells=list(compress(self.cells, rows)))
 
     @property
     def shown(self) -> str:
@@ -74,7 +82,8 @@ def signal_columns(columns: list[Column]) -> list[Column]:
             return False
         if ecg_term(column.heading.name):
             return True
-        return not (column.heading.names_time or (len(columns) > 1 and column.runs_one_way))
+        stuck_clock = column.heading.names_time and len(np.unique(column.known)) <= 4
+        return not (column.runs_one_way or stuck_clock)
 
     return list(filter(is_signal, columns))
 
@@ -130,7 +139,7 @@ def _as_time(column: Column, is_first: bool, per_row: int) -> TimeColumn | None:
     steps = np.diff(column.known)
     seconds = 1.0 if column.is_clock_text else heading.seconds
     dated = any(_is_unix_time(first * unit) for unit in _GUESSED_UNITS)
-    in_ones = np.median(steps[steps > 0]) == 1 and not seconds and not dated
+    in_ones = np.median(steps[steps > 0]) == 1 and not (seconds or dated or _is_rounded(steps))
     stamps = np.repeat(column.values, per_row)
     if in_ones and np.mean(steps == 1) > 0.7 and per_row == 1:
         return TimeColumn(column, Timing(stamps, counter=True), None)
@@ -150,6 +159,12 @@ def _as_time(column: Column, is_first: bool, per_row: int) -> TimeColumn | None:
         if _is_supported(1 / (timing.period * unit)) and "tick" not in fold(heading.name):
             return TimeColumn(column, timing, unit, name)
     return TimeColumn(column, timing, None)
+
+
+def _is_rounded(steps: Samples) -> bool:
+    """Rounded milliseconds skip a number at even intervals; lost rows do not."""
+    spacing = np.diff(np.flatnonzero(steps == 2))
+    return len(spacing) > 20 and bool(np.mean(np.abs(spacing - np.median(spacing)) <= 1) > 0.9)
 
 
 def _is_supported(fs: float) -> bool:

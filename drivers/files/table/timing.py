@@ -64,9 +64,12 @@ class Timing:
 
     def _clean(self, times: Samples) -> _Stamps:
         rows = np.flatnonzero(np.isfinite(times))
-        # A stamp that is not between its two ordered neighbours is garbled.
+        if len(rows) < 2:
+            return _Stamps(rows, np.zeros(len(rows)), [])
+        # A stamp that is far from lying between its two ordered neighbours is garbled.
+        far = 10 * np.median(np.abs(np.diff(times[rows])))
         before, here, after = times[rows[:-2]], times[rows[1:-1]], times[rows[2:]]
-        garbled = (before <= after) & ((here < before) | (here > after))
+        garbled = (before <= after) & ((here < before - far) | (here > after + far))
         rows = np.delete(rows, np.flatnonzero(garbled) + 1)
         steps = np.diff(times[rows])
         forward = steps[steps > 0]
@@ -75,7 +78,7 @@ class Timing:
         steps_back = []
         if self._cycle:
             steps[steps < 0] += self._cycle
-        for k in np.flatnonzero(steps < -4 * np.quantile(forward, 0.9)):
+        for k in np.flatnonzero(steps < -4 * np.quantile(forward, 0.99)):
             wraps = _CLOCK_WRAPS if self._time_of_day else _WRAPS[times[rows[k]] < _WRAPS]
             fitting = wraps[(wraps >= -steps[k]) & (wraps * 0.97 <= -steps[k])]
             if len(fitting):
