@@ -42,6 +42,7 @@ class DeviceSource(PacketSource):
         self._transport: Transport = make_transport(address, self._bauds[0], self._protocol.gatt)
         self._task: asyncio.Task[None] | None = None
         self._connected = False
+        self._failure = ""
 
     async def open(self) -> SignalInfo:
         try:
@@ -63,6 +64,14 @@ class DeviceSource(PacketSource):
             with contextlib.suppress(OSError):
                 await asyncio.wait_for(self._transport.write(self._decoder.stop_command), 2)
         await self._disconnect()
+
+    def _why_no_samples(self) -> str:
+        if self._failure and not self._unread:
+            return (
+                f"{self._name} sent nothing before {self._failure}. "
+                "Check that nothing else is connected to it. A BLE sensor may need pairing."
+            )
+        return super()._why_no_samples()
 
     async def _connect_first(self) -> None:
         try:
@@ -89,12 +98,14 @@ class DeviceSource(PacketSource):
         retry_s, reported = FIRST_RETRY_S, False
         while True:
             packets = self.link.packets
-            cause = await self._stream()
+            self._failure = await self._stream()
             await self._disconnect()
+            if self._timeline:
+                self._timeline.interrupt()
             if self.link.packets > packets:
                 retry_s, reported = FIRST_RETRY_S, False
             if self._timeline and not reported:
-                log.warning("Lost %s: %s. Reconnecting.", self._name, cause)
+                log.warning("Lost %s: %s. Reconnecting.", self._name, self._failure)
                 reported = True
             self.link.state = "reconnecting"
             while not self._connected:
@@ -110,8 +121,8 @@ class DeviceSource(PacketSource):
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             return done.pop().result()
-        except OSError:
-            return "the connection broke"
+        except OSError as error:
+            return f"the link failed ({error.strerror or error})"
         finally:
             for task in tasks:
                 task.cancel()

@@ -44,7 +44,9 @@ class Timeline:
         self._position = 0
         self._expected: int | None = None
         self._last_arrival = now
-        self._batch_s = 0.0
+        # How much signal the device sends at a time. One large delivery may be a backlog.
+        self._batch_s, self._last_batch_s = 0.0, MAX_BATCH_S
+        self._interrupted = False
         self._quiet_s = 0.0
         # NaN given out since the last arrival.
         self._filled = 0
@@ -76,13 +78,21 @@ class Timeline:
     def expect_rate(self, fs: float) -> None:
         self.clock.expect(fs, self._position)
 
+    def interrupt(self) -> None:
+        """The link broke, so only a counter can show that the next samples follow the last."""
+        if self._held:
+            self._release()
+        self._interrupted = True
+
     def add(self, runs: list[Run], now: float) -> None:
         """Take the runs, at least one, that arrived together."""
         self._quiet_s = -TICK_S
         if self._held:
             self._hold(runs, now)
             return
-        span = self._span(runs[1:], runs[0]) + len(runs[0].counts)
+        span = len(runs[0].counts)
+        if len(runs) > 1:
+            span += self._span(runs[1:], runs[0])
         if not self._position and not self._filled:
             self.clock.set(span, now)
             self._last_arrival = self.clock.time_of(0)
@@ -93,7 +103,8 @@ class Timeline:
             self._held_late_s = self._late_at_gain_s = late_s
             self._gained_at = self._held_arrival = now
         else:
-            self._batch_s = min(elapsed_s, span_s, MAX_BATCH_S)
+            batch_s = min(elapsed_s, span_s, MAX_BATCH_S)
+            self._batch_s, self._last_batch_s = min(batch_s, self._last_batch_s), batch_s
             self._place(runs, late_s, now)
 
     def tick(self, now: float) -> None:
@@ -149,14 +160,14 @@ class Timeline:
     def _place(self, runs: list[Run], late_s: float, now: float) -> None:
         late = late_s * self.clock.true_fs
         for run in runs:
-            if self._filled or run.position is None or run.position != self._expected or late > 1:
+            follows = run.position is not None and run.position == self._expected
+            if not follows or self._filled or late_s > TOLERANCE_S:
                 if not self._drop_repeats(run, late):
                     continue
                 self._close_gap(self._missing_before(run, late))
             self._queue_run(run, now)
             self._expected = _end_of(run)
-            self._last_arrival = now
-            late = 0.0
+            self._last_arrival, self._interrupted, late = now, False, 0.0
         last = runs[-1]
         # Lines that say "leads off" are shorter, and come faster.
         if last.position is not None or not last.lead_off:
@@ -178,7 +189,7 @@ class Timeline:
         if jump is None:
             if late > (CLOSE_S if run.damaged else TOLERANCE_S) * fs:
                 return round(late)
-            return min(run.damaged, round(CLOSE_S * fs))
+            return min(run.damaged, round(CLOSE_S * fs)) or int(self._interrupted)
         wraps = max(round((late - jump) / self._wrap), 0)
         counted = jump + wraps * self._wrap
         if abs(counted - late) <= (CLOSE_S if jump and not run.position else TOLERANCE_S) * fs:
@@ -210,9 +221,8 @@ class Timeline:
         if self._queued > MAX_QUEUED_S * self.clock.true_fs:
             self._queue_gap(size)
         elif size:
-            samples = (
-                np.full(size, np.nan) if run.lead_off else np.multiply(run.counts, self._scale)
-            )
+            samples = np.full(size, np.nan) if run.lead_off else np.array(run.counts, np.float64)
+            samples *= self._scale
             self._queue.append(Block(samples, run.lead_off))
             self._queued += size
 

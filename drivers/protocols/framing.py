@@ -4,12 +4,13 @@ Sync bytes also occur inside packets, and most devices send no checksum. So a pa
 is a surprise is believed only if the packet directly after it agrees.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from drivers.protocols.base import Decoder, Run, append_run
 
 
-class Packet(NamedTuple):
+@dataclass(slots=True)
+class Packet:
     counter: int | None
     counts: list[float]
     lead_off: bool = False
@@ -95,7 +96,7 @@ class FramedDecoder(Decoder):
         return resume
 
     def _accept(self, packet: Packet, size: int, runs: list[Run]) -> None:
-        counter, counts, lead_off = packet
+        counter, counts, lead_off = packet.counter, packet.counts, packet.lead_off
         if counter is not None:
             self._expected = counter + 1
             append_run(runs, Run(counts, counter * len(counts), lead_off))

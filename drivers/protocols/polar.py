@@ -50,7 +50,7 @@ class PolarDecoder(Decoder):
     _timed_s = 0.0
 
     def handshake(self) -> Iterator[Step]:
-        yield Step(START, 4.0)
+        yield Step(START, 2.5)
 
     def feed(self, data: bytes) -> list[Run]:
         if len(data) >= 4 and data[0] == REPLY:

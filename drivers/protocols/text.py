@@ -4,6 +4,7 @@ The first lines decide which kind of line carries the signal, and in which colum
 lines, such as a boot banner or a heart rate, are passed over.
 """
 
+import math
 import re
 from collections import Counter
 from itertools import pairwise
@@ -26,6 +27,7 @@ MAX_LINE = 200
 LINES_TO_LEARN = 64
 # A time column that advances by more than this many usual steps marks lost lines.
 GAP_STEPS = 5
+MAX_STEPS = 1e9
 
 _LINE_END = re.compile(rb"[\r\n]")
 _FIELD = re.compile(
@@ -65,6 +67,7 @@ class TimeColumn:
         self.index = index
         self._step = step
         self._last: float | None = None
+        self._highest = -math.inf
         self._position = 0
 
     def position(self, stamp: float | None) -> int | None:
@@ -73,7 +76,10 @@ class TimeColumn:
         self._position += 1
         if last is None or stamp is None or stamp < last:
             return None
-        steps = (stamp - last) / self._step
+        if stamp > self._highest:
+            # Coming back after a step back is no loss.
+            last, self._highest = max(last, self._highest), stamp
+        steps = min((stamp - last) / self._step, MAX_STEPS)
         if steps > GAP_STEPS:
             self._position += round(steps) - 1
         elif steps:

@@ -89,7 +89,8 @@ class BleTransport(Transport):
                 "and disconnect it from any phone. `ecg-stream devices` lists those nearby."
             )
         self._address = device.address
-        self._waiting = waiting = asyncio.Queue()
+        self._waiting = asyncio.Queue()
+        waiting = self._waiting
         self._client = BleakClient(
             device, lambda _: waiting.put_nowait(b""), timeout=CONNECT_TIMEOUT_S
         )

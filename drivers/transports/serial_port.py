@@ -125,11 +125,15 @@ def _how_to_get_access(address: str) -> str:
 
 def _is_someones_terminal(address: str) -> bool:
     """When an emulator ends, Linux gives its port's name to the next terminal window."""
-    if not os.path.realpath(address).startswith("/dev/pts/") or not os.path.exists(address):
+    if not os.path.realpath(address).startswith("/dev/pts/"):
+        return False
+    try:
+        device = os.stat(address).st_rdev
+    except OSError:
         return False
     for status in Path("/proc").glob("[0-9]*/stat"):
         with contextlib.suppress(OSError, IndexError):
             # The fifth field after the command is the process's controlling terminal.
-            if int(status.read_bytes().rpartition(b")")[2].split()[4]) == os.stat(address).st_rdev:
+            if int(status.read_bytes().rpartition(b")")[2].split()[4]) == device:
                 return True
     return False
