@@ -34,7 +34,7 @@ def _mains(rng: Generator) -> Samples:
 
 def _shift(rng: Generator) -> Samples:
     start = rng.uniform(1, 8)
-    return np.select([T < start, T < start + 1], [0.0, 0.5], -0.5)
+    return np.array([0.0, 0.5, -0.5])[np.digitize(T, [start, start + 1])]
 
 
 def _breathing(_: Generator) -> Samples:

@@ -6,15 +6,15 @@ Each takes beats as rows and the level to subtract from each, and fills `out`.
 from collections.abc import Callable
 
 import numpy as np
-from numba import njit
 
 from drivers.source import Samples
+from stream.beats.kernel import kernel, step
 
 # With fewer beats than this, dropping one at each end would drop most of them.
 FEWEST_TO_TRIM = 5
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def mean(beats: Samples, levels: Samples, out: Samples) -> None:
     share = 1.0 / len(beats)
     for k in range(len(out)):
@@ -25,7 +25,7 @@ def mean(beats: Samples, levels: Samples, out: Samples) -> None:
             out[k] += share * (beats[row, k] - level)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def trimmed_mean(beats: Samples, levels: Samples, out: Samples) -> None:
     """Without the highest and the lowest value: a tenth at each end, of the dozen beats kept."""
     lowest, highest = np.empty(len(out)), np.empty(len(out))
@@ -44,7 +44,7 @@ def trimmed_mean(beats: Samples, levels: Samples, out: Samples) -> None:
         out[k] = share * (out[k] - trimmed * (lowest[k] + highest[k]))
 
 
-@njit(cache=True, nogil=True)
+@step
 def _sort_column(beats: Samples, levels: Samples, column: int, values: Samples) -> None:
     for row in range(len(beats)):
         value, place = beats[row, column] - levels[row], row
@@ -54,7 +54,7 @@ def _sort_column(beats: Samples, levels: Samples, column: int, values: Samples) 
         values[place] = value
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def median(beats: Samples, levels: Samples, out: Samples) -> None:
     values = np.empty(len(beats))
     for k in range(len(out)):
@@ -62,7 +62,7 @@ def median(beats: Samples, levels: Samples, out: Samples) -> None:
         out[k] = 0.5 * (values[(len(values) - 1) // 2] + values[len(values) // 2])
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def mode(beats: Samples, levels: Samples, out: Samples) -> None:
     """The half-sample mode: keep the half that lies closest together, until two values are left."""
     values = np.empty(len(beats))

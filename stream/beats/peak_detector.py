@@ -5,9 +5,9 @@ and the R wave is looked up in the input.
 """
 
 import numpy as np
-from numba import njit
 
 from drivers.source import Samples
+from stream.beats.kernel import Record, kernel, step
 from stream.beats.peak_rules import (
     MEMORY_S,
     PEAKS_KEPT,
@@ -17,7 +17,7 @@ from stream.beats.peak_rules import (
 )
 from stream.beats.records import BEAT, MAX_DETECTION_DELAY_S, NO_BEATS, Beats
 from stream.filters.base import Filter
-from stream.filters.state import State, new_ring, new_state
+from stream.filters.state import new_ring, new_state
 
 REFRACTORY_S = 0.2
 # The first peaks wait this long for a beat to be judged against, and again after a long silence.
@@ -86,8 +86,8 @@ class PeakDetector:
         return beats
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def _locate(s: State, signal: Samples, time: int) -> tuple[int, float]:
+@step
+def _locate(s: Record, signal: Samples, time: int) -> tuple[int, float]:
     """The R wave near a peak: its index, and its position between samples."""
     mask, reach = len(signal) - 1, int(SURROUNDINGS_S * s.fs)
     total = known = 0.0
@@ -110,8 +110,8 @@ def _locate(s: State, signal: Samples, time: int) -> tuple[int, float]:
     return r, r + (vertex if abs(vertex) <= 0.5 else 0.0)
 
 
-@njit(cache=True, nogil=True)
-def _is_step(s: State, signal: Samples, time: int) -> bool:
+@step
+def _is_step(s: Record, signal: Samples, time: int) -> bool:
     """Whether the signal jumps at a peak and stays there, as it does when an electrode moves."""
     mask, near, far = len(signal) - 1, int(STEP_S * s.fs), int(SURROUNDINGS_S * s.fs)
     jump, lowest, highest = 0.0, np.inf, -np.inf
@@ -123,9 +123,9 @@ def _is_step(s: State, signal: Samples, time: int) -> bool:
     return abs(jump) / (far - near) > STEP_SHARE * (highest - lowest)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _detect(
-    state: State, signal: Samples, missing: Samples, samples: Samples, heights: Samples, out: Beats
+    state: Record, signal: Samples, missing: Samples, samples: Samples, heights: Samples, out: Beats
 ) -> int:
     s = state[0]
     mask, refractory, count = len(signal) - 1, round(REFRACTORY_S * s.fs), 0

@@ -5,9 +5,8 @@ A rule is asked once about each peak, in order. It sees the recent peaks in two 
 """
 
 import numpy as np
-from numba import njit
 
-from stream.filters.state import State
+from stream.beats.kernel import Record, step
 
 MEMORY_S = 8.0
 PEAKS_KEPT = 64  # more than fit into that time
@@ -37,8 +36,8 @@ RULE_FIELDS = [
 ]
 
 
-@njit(cache=True, nogil=True)
-def _largest_since(s: State, time: float) -> float:
+@step
+def _largest_since(s: Record, time: float) -> float:
     largest = 0.0
     for slot in range(min(s.peaks, PEAKS_KEPT)):
         if s.times[slot] > time:
@@ -46,14 +45,14 @@ def _largest_since(s: State, time: float) -> float:
     return largest
 
 
-@njit(cache=True, nogil=True)
-def near_the_largest(s: State, time: int, height: float) -> bool:
+@step
+def near_the_largest(s: Record, time: int, height: float) -> bool:
     """At least 35 % of the largest peak of the last 8 s."""
     return height >= LARGEST_SHARE * _largest_since(s, time - MEMORY_S * s.fs)
 
 
-@njit(cache=True, nogil=True)
-def over_the_threshold(s: State, time: int, height: float) -> bool:
+@step
+def over_the_threshold(s: Record, time: int, height: float) -> bool:
     """At least 30 % of the R amplitude, which is renewed every six beats, and not a T wave."""
     since = time - s.beat_time
     if not s.amplitude:

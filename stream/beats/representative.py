@@ -4,14 +4,14 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy import uintp
 
 from drivers.source import Samples
 from stream.beats.combine import COMBINERS
+from stream.beats.kernel import Record, kernel, step
 from stream.beats.qrs_bounds import qrs_bounds
 from stream.beats.records import MAX_DETECTION_DELAY_S, NORMAL, Beats
-from stream.filters.state import State, new_ring, new_state
+from stream.filters.state import new_ring, new_state
 from stream.settings import REPRESENTATIVES, check_choice
 
 BEFORE_S, AFTER_S = 0.25, 0.45  # around R
@@ -118,7 +118,7 @@ class RepresentativeBeat:
         }
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@step
 def _level(wave: Samples, last: int, fs: float) -> float:
     count = int(LEVEL_S * fs + 0.5)
     total = 0.0
@@ -127,9 +127,9 @@ def _level(wave: Samples, last: int, fs: float) -> float:
     return total / count
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _measure(
-    state: State, store: Samples, levels: Samples, template: Samples
+    state: Record, store: Samples, levels: Samples, template: Samples
 ) -> tuple[float, float]:
     """Put the PR segment at zero, and return the ST level and the QRS width in ms."""
     s = state[0]
@@ -147,8 +147,8 @@ def _measure(
     return np.rint(st_level * scale) / scale, np.rint((j_point - onset) * 1e4 / s.fs) / 10.0
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def _r_wave(s: State, beat: Samples, template: Samples) -> int:
+@step
+def _r_wave(s: Record, beat: Samples, template: Samples) -> int:
     """The index in `beat` of the wave that the template is aligned on."""
     marked = s.shift + s.before
     side, zero = np.sign(template[s.before]), _level(beat, s.shift + s.onset, s.fs)
@@ -161,7 +161,7 @@ def _r_wave(s: State, beat: Samples, template: Samples) -> int:
     return best
 
 
-@njit(cache=True, nogil=True)
+@step
 def _cut(history: Samples, clean: Samples, seen: int, start: int, beat: Samples) -> bool:
     """Fill `beat` from position `start` of the clean stream. False if any of it is missing."""
     old = min(max(seen - start, 0), len(beat))
@@ -175,9 +175,9 @@ def _cut(history: Samples, clean: Samples, seen: int, start: int, beat: Samples)
     return missing == 0
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _collect(
-    state: State,
+    state: Record,
     history: Samples,
     store: Samples,
     levels: Samples,

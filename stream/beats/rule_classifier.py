@@ -1,9 +1,9 @@
 """The `rr` and `form-factor` classifiers (Ju and Lee): one rule each, which tells V from N."""
 
 import numpy as np
-from numba import njit
 
 from drivers.source import Samples
+from stream.beats.kernel import Record, kernel, step
 from stream.beats.records import (
     BEAT,
     MAX_DETECTION_DELAY_S,
@@ -14,7 +14,7 @@ from stream.beats.records import (
     Beats,
 )
 from stream.filters.fir import SymmetricFir, low_pass_taps
-from stream.filters.state import State, new_ring, new_state
+from stream.filters.state import new_ring, new_state
 
 BEFORE_S, AFTER_S = 0.16, 0.24  # the segment around R
 # A PVC has RR − 5.56 FF + 11.44 ≤ 0, with RR in seconds.
@@ -77,7 +77,7 @@ class RuleClassifier:
         return beats
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@step
 def _form_factor(ring: Samples, first: int, last: int) -> float:
     """(σ(x″) / σ(x′)) / (σ(x′) / σ(x)), over what is known. NaN if that is under half."""
     mask = len(ring) - 1
@@ -100,7 +100,7 @@ def _form_factor(ring: Samples, first: int, last: int) -> float:
     return np.sqrt(spread0 * spread2) / (squares1 - sum1**2 / count)
 
 
-@njit(cache=True, nogil=True)
+@step
 def _peak_to_peak(ring: Samples, r: int, reach: int) -> float:
     lowest = highest = ring[r & (len(ring) - 1)]
     for at in range(r - reach, r + reach + 1):
@@ -109,8 +109,8 @@ def _peak_to_peak(ring: Samples, r: int, reach: int) -> float:
     return highest - lowest
 
 
-@njit(cache=True, nogil=True)
-def _is_premature(s: State, rr_s: float) -> bool:
+@step
+def _is_premature(s: Record, rr_s: float) -> bool:
     """Also keeps the normal interval, from those that neither end nor follow an early beat."""
     if np.isnan(rr_s):
         return False
@@ -125,9 +125,9 @@ def _is_premature(s: State, rr_s: float) -> bool:
     return False
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _label(
-    state: State,
+    state: Record,
     signal_ring: Samples,
     smooth_ring: Samples,
     samples: Samples,

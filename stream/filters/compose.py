@@ -1,9 +1,9 @@
 """Filters made of other filters, and the plain delay that keeps them in step."""
 
 import numpy as np
-from numba import njit
 
 from drivers.source import Samples
+from stream.beats.kernel import kernel
 from stream.filters.base import Filter
 
 
@@ -43,7 +43,7 @@ class Without:
         return self._signal.push(samples) - self._estimate.push(samples)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _exchange(line: Samples, cursor: int, samples: Samples, out: Samples) -> int:
     for k in range(len(samples)):
         out[k], line[cursor] = line[cursor], samples[k]

@@ -6,11 +6,11 @@ used up, the whole window is scanned and becomes it. Each sample is scanned once
 """
 
 import numpy as np
-from numba import njit
 from numpy import uintp
 
 from drivers.source import Samples
-from stream.filters.state import State, new_ring, new_state
+from stream.beats.kernel import Record, kernel
+from stream.filters.state import new_ring, new_state
 
 _STATE = np.dtype(
     [
@@ -61,9 +61,9 @@ class Dilation(Erosion):
     _sign = -1.0
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _running_minimum(
-    state: State, values: Samples, minima: Samples, samples: Samples, out: Samples
+    state: Record, values: Samples, minima: Samples, samples: Samples, out: Samples
 ) -> None:
     s = state[0]
     mask, sign, wanted, delay, seen = len(values) - 1, s.sign, s.wanted_reach, s.delay, s.seen

@@ -1,10 +1,10 @@
 """Short symmetric filters, which shift no wave."""
 
 import numpy as np
-from numba import njit
 from numpy import uintp
 
 from drivers.source import Samples
+from stream.beats.kernel import kernel
 from stream.filters.state import new_ring
 
 
@@ -32,7 +32,7 @@ def low_pass_taps(fs: float, cutoff_hz: float) -> Samples:
     return taps / taps.sum()
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _convolve(taps: Samples, past: Samples, seen: int, samples: Samples, out: Samples) -> None:
     mask = len(past) - 1
     for k in range(len(samples)):

@@ -6,11 +6,11 @@ estimate is subtracted from the delayed input.
 """
 
 import numpy as np
-from numba import njit
 from numpy import uintp
 
 from drivers.source import Samples
-from stream.filters.state import State, new_state
+from stream.beats.kernel import Record, kernel
+from stream.filters.state import new_state, summing_step
 
 MAX_DELAY_S = 1.5
 SPAN = 32  # blocks under the low-pass; even, so that it centres between two
@@ -53,9 +53,8 @@ class LinearBaseline:
         return out
 
 
-# Reordering the sum is safe: it always covers one whole window, however the input was cut.
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
-def _low_pass(s: State) -> float:
+@summing_step
+def _low_pass(s: Record) -> float:
     total = 0.0
     if s.whole_blocks >= SPAN:
         for k in range(SPAN):
@@ -76,8 +75,8 @@ def _low_pass(s: State) -> float:
     return filtered + (1.0 - known) * total / weights
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def _subtract_baseline(state: State, line: Samples, samples: Samples, out: Samples) -> None:
+@kernel
+def _subtract_baseline(state: Record, line: Samples, samples: Samples, out: Samples) -> None:
     s = state[0]
     done = 0
     while done < len(samples):

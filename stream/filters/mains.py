@@ -11,11 +11,11 @@ The sine wave is sampled as the hum is, so hum above half the sampling rate need
 import math
 
 import numpy as np
-from numba import njit
 from numpy import uintp
 
 from drivers.source import MAX_FS, Samples
-from stream.filters.state import State, new_state
+from stream.beats.kernel import Record, kernel
+from stream.filters.state import new_state, summing_step
 from stream.settings import MAINS, check_choice
 
 FRAME_S = 0.1
@@ -102,31 +102,27 @@ class MainsFilter:
         return out
 
 
-# Reordering sums is safe in these: they cover one whole frame, however the input was cut.
-_per_frame = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
-
-
-@_per_frame
-def _tune(s: State, tone: State) -> None:
+@summing_step
+def _tune(s: Record, tone: Record) -> None:
     tone.tuned += tone.w
     tone.w = 0.0
     tone.turn_cos, tone.turn_sin = math.cos(tone.tuned), math.sin(tone.tuned)
-    step = tone.tuned / s.frame
-    step_cos, step_sin = math.cos(step), math.sin(step)
-    cos, sin = math.cos(step * (1 - s.frame) / 2), math.sin(step * (1 - s.frame) / 2)
+    angle = tone.tuned / s.frame
+    by_cos, by_sin = math.cos(angle), math.sin(angle)
+    cos, sin = math.cos(angle * (1 - s.frame) / 2), math.sin(angle * (1 - s.frame) / 2)
     cos_energy = sin_energy = 1e-9
     for k in range(s.frame + s.lag):
         tone.cos[k], tone.sin[k] = cos, sin
         if k < s.frame:
             cos_energy += cos * cos
             sin_energy += sin * sin
-        cos, sin = cos * step_cos - sin * step_sin, sin * step_cos + cos * step_sin
+        cos, sin = cos * by_cos - sin * by_sin, sin * by_cos + cos * by_sin
     tone.cos_energy, tone.sin_energy = cos_energy, sin_energy
-    tone.gain = 0.5 / (math.cos(step * s.lag) - 1.0)
+    tone.gain = 0.5 / (math.cos(angle * s.lag) - 1.0)
 
 
-@_per_frame
-def _correct(s: State, tone: State, energy: float) -> None:
+@summing_step
+def _correct(s: Record, tone: Record, energy: float) -> None:
     """Update a tone from the frame that has just ended."""
     on_cos = on_sin = 0.0
     for k in range(s.frame):
@@ -179,8 +175,8 @@ def _correct(s: State, tone: State, energy: float) -> None:
         tone.w -= detuning - math.copysign(limit, detuning)
 
 
-@_per_frame
-def _predict(tone: State) -> None:
+@summing_step
+def _predict(tone: Record) -> None:
     """Turn a tone and its covariance on by one frame."""
     tangent = tone.w * (0.5 + tone.w * tone.w * (1.0 / 24.0))  # of half the angle, near enough
     scale = 1.0 / (1.0 + tangent * tangent)
@@ -202,8 +198,8 @@ def _predict(tone: State) -> None:
     tone.ww = ww + (2.0 * math.pi * FREQUENCY_DRIFT_HZ * FRAME_S) ** 2
 
 
-@_per_frame
-def _end_frame(s: State) -> None:
+@summing_step
+def _end_frame(s: Record) -> None:
     frame, lag, tones = s.frame, s.lag, s.tones
     energy = 0.0
     for k in range(frame):
@@ -250,8 +246,8 @@ def _end_frame(s: State) -> None:
     s.chosen = chosen
 
 
-@njit(cache=True, nogil=True)
-def _subtract_hum(state: State, samples: Samples, out: Samples) -> None:
+@kernel
+def _subtract_hum(state: Record, samples: Samples, out: Samples) -> None:
     s = state[0]
     done = 0
     while done < len(samples):

@@ -7,7 +7,7 @@ import numpy as np
 
 from drivers.source import Samples
 from stream.beats.published import make_detector
-from stream.beats.qrs_bounds import FARTHEST_S, SLOPE_S, qrs_bounds
+from stream.beats.qrs_bounds import FARTHEST_S, TROUGH_S, qrs_bounds
 from stream.beats.records import MAX_DETECTION_DELAY_S
 from stream.filters.morphology import QRS_ELEMENT_S, T_ELEMENT_S, MorphologyBaseline
 
@@ -29,7 +29,7 @@ class AdaptiveMorphologyBaseline:
         self.qrs_element_s, self.t_element_s = QRS_ELEMENT_S, T_ELEMENT_S
         self._filter.resize(self.qrs_element_s, self.t_element_s)
         self._detector = make_detector("threshold", fs, calibrated=False)
-        self._reach = round((FARTHEST_S + 2 * SLOPE_S) * fs)
+        self._reach = round((FARTHEST_S + TROUGH_S) * fs)
         self._past = np.full(round(MAX_DETECTION_DELAY_S * fs) + self._reach, np.nan)
         self._seen = 0
         self._widths_s: deque[float] = deque(maxlen=BEATS_KEPT)

@@ -9,11 +9,11 @@ The step μ = α / L, for a filter of order L, is a reconstruction of the paper'
 """
 
 import numpy as np
-from numba import njit
 from numpy import uintp
 
 from drivers.source import Samples
-from stream.filters.state import State, new_state
+from stream.beats.kernel import Record, kernel
+from stream.filters.state import new_state, summing_step
 
 ORDER_S = 0.2  # 50 taps at 250 Hz
 GAP_S = 0.2  # from the last tap to the sample predicted
@@ -71,9 +71,8 @@ def plain_nlms(fs: float) -> NlmsBaseline:
     return NlmsBaseline(fs, gap_s=0.0, step=ALPHA, guarded=False)
 
 
-# Reordering the sums is safe: they cover all the taps, however the input was cut.
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
-def _predict_and_adapt(s: State, weights: Samples, past: Samples, x: float) -> float:
+@summing_step
+def _predict_and_adapt(s: Record, weights: Samples, past: Samples, x: float) -> float:
     oldest = s.cursor
     predicted = power = 0.0
     for tap in range(len(weights)):
@@ -91,8 +90,8 @@ def _predict_and_adapt(s: State, weights: Samples, past: Samples, x: float) -> f
     return error
 
 
-@njit(cache=True, nogil=True)
-def _cancel(state: State, weights: Samples, past: Samples, samples: Samples, out: Samples) -> None:
+@kernel
+def _cancel(state: Record, weights: Samples, past: Samples, samples: Samples, out: Samples) -> None:
     s = state[0]
     length = len(past) // 2
     for k in range(len(samples)):

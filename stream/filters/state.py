@@ -1,18 +1,29 @@
-"""How a kernel keeps its state."""
+"""How a kernel keeps its state: in one record with named fields, and in rings.
+
+Numba takes the record as a single argument, which keeps a call cheap. Arrays inside it have one
+size for all rates, so that one compile serves all.
+"""
 
 import math
-from typing import Any
 
 import numpy as np
+from numba import njit
 
 from drivers.source import Samples
+from stream.beats.kernel import Record
 
-# An array of records with named fields, or one record of it. Numba takes it as a single argument,
-# which keeps a call cheap. Arrays inside it have one size for all rates, so one compile serves all.
-State = Any
+# A step whose sums may be reordered, so that they vectorise. Results stay the same however the
+# input is cut, provided that each sum covers one whole window or frame of the state.
+summing_step = njit(
+    error_model="numpy",
+    no_cpython_wrapper=True,
+    no_cfunc_wrapper=True,
+    _nrt=False,
+    fastmath={"reassoc", "contract"},
+)
 
 
-def new_state(dtype: np.dtype, **fields: float | Samples) -> State:
+def new_state(dtype: np.dtype, **fields: float | Samples) -> Record:
     """An array of one record, zero but for `fields`."""
     state = np.zeros(1, dtype)
     for name, value in fields.items():

@@ -10,11 +10,11 @@ The descending tracer is its mirror image. After a gap, a tracer starts again in
 """
 
 import numpy as np
-from numba import njit
 
 from drivers.source import Samples
+from stream.beats.kernel import Record, kernel, small_step
 from stream.filters.compose import Without
-from stream.filters.state import State, new_ring, new_state
+from stream.filters.state import new_ring, new_state
 
 HOLD_S = 0.0417
 # A peak is valued at its inverting point, or after this long if it has not come by then.
@@ -72,8 +72,8 @@ class PeakValues:
         return out
 
 
-@njit(cache=True, nogil=True, inline="always")
-def _step(s: State, past: Samples, sample: float) -> float:
+@small_step
+def _advance(s: Record, past: Samples, sample: float) -> float:
     """Take one sample and return the tracer's value. `past` holds the signal times `sign`."""
     now, mask, x = s.seen, len(past) - 1, s.sign * sample
     past[now & mask] = x
@@ -90,22 +90,22 @@ def _step(s: State, past: Samples, sample: float) -> float:
     return sample
 
 
-@njit(cache=True, nogil=True)
-def _trace(state: State, past: Samples, samples: Samples, out: Samples) -> None:
+@kernel
+def _trace(state: Record, past: Samples, samples: Samples, out: Samples) -> None:
     s = state[0]
     for k in range(len(samples)):
-        out[k] = _step(s, past, samples[k])
+        out[k] = _advance(s, past, samples[k])
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _value_peaks(
-    state: State, past: Samples, values: Samples, delay: int, samples: Samples, out: Samples
+    state: Record, past: Samples, values: Samples, delay: int, samples: Samples, out: Samples
 ) -> None:
     s = state[0]
     mask = len(past) - 1
     for k in range(len(samples)):
         now, x, before = s.seen, samples[k], s.phase
-        _step(s, past, x)
+        _advance(s, past, x)
         values[now & mask] = 0.0 if x == x else x
         age = now - s.low_point
         if before != _FOLLOW and s.hold < age <= delay:
