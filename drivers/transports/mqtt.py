@@ -17,7 +17,7 @@ from drivers.transports.mqtt_broker import PASSWORD_VARIABLE, Broker
 log = logging.getLogger(__name__)
 
 FIRST_RETRY_S = 0.25
-LAST_RETRY_S = 4.0
+LAST_RETRY_S = 2.0
 CONNECT_TIMEOUT_S = 5.0
 # A frozen broker is noticed within twice this.
 KEEPALIVE_S = 5

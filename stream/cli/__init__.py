@@ -3,7 +3,6 @@
 import logging
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -54,8 +53,7 @@ def make_app() -> typer.Typer:
     )
     app.callback()(_root)
     for name in COMMANDS:
-        if find_spec(f"stream.cli.{name}"):
-            app.command(name)(getattr(import_module(f"stream.cli.{name}"), name))
+        app.command(name)(getattr(import_module(f"stream.cli.{name}"), name))
     return app
 
 

@@ -28,7 +28,7 @@ class LiveOptions:
     duration: options.Duration = None
     json: options.Json = False
     record: Annotated[
-        Path | None,
+        str | None,  # not Path, which would drop the slash that asks for a folder
         typer.Option("--record", metavar="PATH", help="Write samples and beats as a WFDB record."),
     ] = None
     web: Annotated[bool, typer.Option("--web", help="Serve the live page and metrics.")] = False

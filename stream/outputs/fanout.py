@@ -61,5 +61,5 @@ class Fanout:
 
     def _failed(self, output: Output, error: Exception) -> None:
         if not self.failures[output.name]:
-            log.error("The %s output failed: %r. The others go on.", output.name, error)
+            log.error("The %s output failed: %s: %s", output.name, type(error).__name__, error)
         self.failures[output.name] += 1

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import os
 import threading
+import time
 from collections import deque
 from collections.abc import Callable
 
@@ -28,6 +29,7 @@ class LineOutput(QueuedOutput):
         self._lines: deque[bytes] = deque()
         self._wake = threading.Event()
         self._open = True
+        self._error: OSError | None = None
         self._accepted = 0
         self._written = 0
 
@@ -69,7 +71,10 @@ class LineOutput(QueuedOutput):
                     count = min(len(self._lines), _LINES_A_WRITE)
                     data = b"".join(self._lines.popleft() for _ in range(count))
                     while data:
-                        data = data[os.write(self._descriptor, data) :]
+                        try:
+                            data = data[os.write(self._descriptor, data) :]
+                        except BlockingIOError:  # some parents hand down a non-blocking pipe
+                            time.sleep(0.01)
                     self._written += count
         except OSError as error:
             if self._open:
@@ -79,6 +84,7 @@ class LineOutput(QueuedOutput):
     def _failed(self, error: OSError) -> None:
         if not isinstance(error, BrokenPipeError):
             log.warning("Cannot write to standard output: %s.", error.strerror)
+            self._error = error
         self.on_closed()
 
     async def close(self) -> None:
@@ -87,6 +93,8 @@ class LineOutput(QueuedOutput):
             log.warning("%d lines were not written: standard output was read too slowly.", lost)
         self._open = False
         self._wake.set()
+        if self._error:
+            raise self._error
 
 
 class JsonLines(LineOutput):

@@ -8,6 +8,7 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import asynccontextmanager
+from functools import cache
 
 import aiomqtt
 
@@ -20,6 +21,16 @@ log = logging.getLogger(__name__)
 
 KEEPALIVE_S = 15
 _POLL_S = 0.02
+_ATTEMPTS_BEFORE_NOTICE = 3
+
+
+@cache
+def _warn_once_of_too_few_connections(broker: str) -> None:
+    log.warning(
+        "The broker at %s takes no more connections, so some streams have no status. "
+        "Allow one connection for each stream, and one more.",
+        broker,
+    )
 
 
 class Presence:
@@ -43,6 +54,7 @@ class Presence:
         self._announcements = announcements
         self._offline: bytes | None = None
         self._last_number = 0
+        self._attempts = 0
         self._changed = asyncio.Event()
         unknown = dict.fromkeys(("sample", "t", "time"))
         will = online | unknown | {"seq": online["seq"] + 1, "status": "offline"}
@@ -71,6 +83,9 @@ class Presence:
     async def _turn(self) -> AsyncIterator[None]:
         async with self._connecting:
             await self._sender.online.wait()
+            self._attempts += 1
+            if self._attempts > _ATTEMPTS_BEFORE_NOTICE:
+                _warn_once_of_too_few_connections(str(self._connection.broker))
             yield
 
     def _heard(self, topic: str, payload: bytes) -> None:
@@ -86,6 +101,7 @@ class Presence:
             log.warning("Cannot publish %s. %s", self._topic, error)
 
     async def _hold(self, client: Client) -> None:
+        self._attempts = 0
         await client.subscribe(self._topic)
         while self._offline is None or not self.announced:
             self._changed.clear()

@@ -25,7 +25,8 @@ class StreamTally:
 
 def describe_beats(labels: Counter[str]) -> str:
     kinds = ", ".join(f"{labels[label]} {label}" for label in "NSVQ" if labels[label])
-    return f"{labels.total()} beats" + (f" ({kinds})" if kinds else "")
+    total = labels.total()
+    return f"{total} beat{'s' * (total != 1)}" + (f" ({kinds})" if kinds else "")
 
 
 class Tally(Output):

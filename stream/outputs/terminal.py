@@ -101,8 +101,8 @@ class PlainView(LineOutput):
 
     name = "terminal"
 
-    def __init__(self, tally: Tally) -> None:
-        super().__init__(limit=10_000)
+    def __init__(self, tally: Tally, descriptor: int = 1) -> None:
+        super().__init__(descriptor, limit=10_000)
         self._tally = tally
         self._due: dict[str, float] = {}
 

@@ -37,7 +37,7 @@ class Speaker:
         output.open_stream(self.stream)
         self.say("status", status="online")
 
-    def say(self, kind, times=1, **fields):
+    def say(self, kind, times=1, /, **fields):
         for _ in range(times):
             event = self._envelope.wrap({"type": kind, "sample": 0, **fields})
             self._output.event(self.stream, event)

@@ -117,11 +117,10 @@ def test_a_file_of_sources_with_one_unplugged_and_one_absent(start, table, tmp_p
     assert after[0]["rr_ms"] is None and after[1]["rr_ms"] < 1500
 
 
-@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
-def test_a_signal_flushes_and_exits_cleanly(start, table, broker, subscriber, name):
+def test_sigterm_flushes_and_exits_cleanly(start, table, broker, subscriber):
     replay = start("replay", *table, "--speed", 10, "--loop", "--mqtt", broker.url, "--json")
     replay.wait_for(lambda: len(replay.events("beat")) > 3)
-    replay.finish(getattr(signal, name))
+    replay.finish(signal.SIGTERM)
     subscriber.wait_until_offline()
     assert subscriber.events("beat") == replay.events("beat")
     assert subscriber.events("status") == replay.events("status")

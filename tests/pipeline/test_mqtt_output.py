@@ -139,3 +139,13 @@ async def test_home_assistant_discovery_is_retained(broker, subscriber, retained
     assert rate["availability_topic"] == "ecg/bed1/status"
     topics = {topic for topic, _ in subscriber.messages()}
     assert {f"homeassistant/binary_sensor/ecg_bed1_{kind}/config" for kind in ALARM_KINDS} < topics
+
+
+async def test_beats_flow_when_the_broker_has_no_room_for_the_status(
+    make_broker, caplog, monkeypatch
+):
+    monkeypatch.setattr(transport, "LAST_RETRY_S", 0.01)
+    output = await mqtt_output(make_broker("allow_anonymous true\nmax_connections 1").url)
+    Speaker(output).say("beat", 3)
+    await until(lambda: "takes no more connections" in caplog.text and not output.backlog)
+    await output.close()
