@@ -1,3 +1,4 @@
+import asyncio
 import socket
 
 import pytest
@@ -93,6 +94,15 @@ async def test_any_other_address_gets_a_token_of_its_own(given):
         for host, expected in hosts.items():
             response = await client.get("/", params={"token": token}, headers={"Host": host})
             assert response.status == expected, host
+
+
+async def test_a_malformed_request_is_refused_and_not_logged(caplog):
+    async with serving(token="secret") as output:
+        reader, writer = await asyncio.open_connection("127.0.0.1", URL(output.url).port)
+        writer.write(b"GET /?token=secret\x01 HTTP/1.1\r\n\r\n")
+        assert b" 400 " in await reader.readline()
+        writer.close()
+    assert not caplog.text
 
 
 async def test_health_and_metrics_come_from_their_callables():

@@ -244,6 +244,47 @@ async def test_the_sweep_moves_evenly_however_samples_arrive(browser, fs, burst_
     assert 0 <= (arrived - position).min() <= (arrived - position).max() < burst_s + 0.2
 
 
+@pytest.mark.parametrize(("fs", "rows"), [(250, 2), (2000, 1)])
+async def test_repainting_piece_by_piece_gives_the_whole_picture(browser, fs, rows):
+    async with serving() as output, visiting(browser, output.url) as page:
+        wrong = await page.evaluate(
+            """async ([fs, rows]) => {
+              const { Sweep } = await import("./static/sweep.js");
+              const { Series } = await import("./static/series.js");
+              const series = Object.assign(new Series(12 * fs), { end: 12 * fs });
+              series.ring.forEach((_, at) => (series.ring[at] = Math.sin((9 * at) / fs) ** 9));
+              series.ring.fill(NaN, 4 * fs, 5.2 * fs);
+              const beats = [..."NVNSNV..NVNVNNVS"]
+                .map((label, at) => [Math.round((0.7 * at + 0.2) * fs), label])
+                .filter(([, label]) => label !== ".");
+              const layout = {
+                rows, left: 40, width: 333, rowHeight: 161 / rows, pxPerMm: 4, lineWidth: 2,
+                labels: true,
+              };
+              const [pieces, whole] = [0, 1].map(() =>
+                new OffscreenCanvas(373, 161).getContext("2d", { willReadFrequently: true }));
+              const [sweep, scale, wrong] = [new Sweep(), { gain: 10, centre: 0 }, []];
+              for (let frame = 1; frame < 330; frame++) {
+                const head = (frame * fs) / 30;
+                const known = beats.filter(([sample]) => sample < head - 0.4 * fs);
+                const scene = { series, fs, head, beats: known, episodes: [] };
+                sweep.draw({ pen: pieces }, layout, scene, scale);
+                if (frame % 11) continue;
+                new Sweep().draw({ pen: whole }, layout, scene, scale);
+                const [one, other] = [pieces, whole].map((pen) =>
+                  pen.getImageData(0, 0, 373, 161).data);
+                const differs = (alpha, at) => at % 4 === 3 && Math.abs(alpha - other[at]) > 100;
+                wrong.push([one.filter(differs).length, one.filter(Boolean).length]);
+              }
+              return wrong;
+            }""",
+            [fs, rows],
+        )
+    differing, inked = np.array(wrong).T
+    assert inked.min() > 100
+    assert differing.max() <= 3
+
+
 async def test_the_demo_serves_a_living_page(browser):
     async with running_demo() as address, visiting(browser, address) as page:
         await expect(page.locator("#hr_bpm")).to_have_text(re.compile(r"^[6-8]\d$"))

@@ -29,7 +29,10 @@ class Channel:
         self._sent = self._answered = 0
 
     async def serve(self, request: web.Request) -> web.WebSocketResponse:
-        await self._socket.prepare(request)
+        try:
+            await self._socket.prepare(request)
+        except ConnectionError:
+            raise web.HTTPBadRequest from None
         sender = asyncio.create_task(self._send_frames(request))
         try:
             with suppress(ConnectionError):

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from aiohttp import web
+from aiohttp.http_exceptions import HttpProcessingError
 
 from drivers.errors import EcgError, UsageError
 from drivers.source import Block, Samples
@@ -19,6 +20,10 @@ from stream.outputs.web.channel import Channel
 from stream.outputs.web.gate import Gate
 
 log = logging.getLogger(__name__)
+# A malformed request is its sender's fault, and aiohttp would log it, token and all.
+log.addFilter(
+    lambda line: not (line.exc_info and isinstance(line.exc_info[1], HttpProcessingError))
+)
 
 MAX_VIEWERS = 64
 NEXT_PORTS = 20
@@ -89,7 +94,7 @@ class WebOutput(Output):
         app.router.add_get("/health", self._serve_health)
         app.router.add_get("/metrics", self._serve_metrics)
         # No access log: addresses may hold the token.
-        self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=1.0)
+        self._runner = web.AppRunner(app, access_log=None, logger=log, shutdown_timeout=1.0)
         await self._runner.setup()
         await web.SockSite(self._runner, listener).start()
         self.url = gate.url

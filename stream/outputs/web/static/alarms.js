@@ -23,7 +23,13 @@ export function activeAlarms(beds, focus) {
 export function showAlarmBar(alarms, { named, watching, choose, showAll }) {
   const first = alarms.slice(0, MOST_IN_BAR);
   const rest = alarms.slice(MOST_IN_BAR);
-  const key = [first.map(({ bed, kind }) => [bed.name, kind]), rest.length, rest[0]?.priority, named, watching];
+  const key = [
+    first.map(({ bed, kind }) => [bed.name, kind]),
+    rest.length,
+    rest[0]?.priority,
+    named,
+    watching,
+  ];
   rebuild(byId("alarms"), key, () => {
     if (!alarms.length) return [element("p", watching ? "No alarms" : "Not monitoring")];
     const buttons = first.map(({ bed, title, priority }) => {
@@ -49,7 +55,11 @@ export function showHistory(bed, connected) {
     episodes.map(({ title, priority, time, start, end }) => {
       const item = element("li", "", end === null && open === "active" ? "active" : "");
       const length = end === null ? open : duration((end - start) / bed.fs);
-      item.append(element("time", timeOfDay(new Date(time))), element("b", title), element("span", length));
+      item.append(
+        element("time", timeOfDay(new Date(time))),
+        element("b", title),
+        element("span", length),
+      );
       setPriority(item, priority);
       return item;
     }),

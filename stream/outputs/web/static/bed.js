@@ -8,7 +8,7 @@ const WAVEFORM_S = 36;
 const TREND_S = 3600;
 const ENDED_ALARMS = 100;
 
-export const PRIORITIES = ["high", "medium", "technical"];
+const PRIORITIES = ["high", "medium", "technical"];
 const HIGH = ["asystole", "ventricular_fibrillation", "ventricular_run"];
 const TECHNICAL = ["lead_off", "poor_signal", "no_data"];
 

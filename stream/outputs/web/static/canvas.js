@@ -11,18 +11,20 @@ export function colour(name) {
 
 export const font = (size, weight = 400) => `${weight} ${size}px ${style.fontFamily}`;
 
-/** Clear a canvas, match it to its size on the screen, and return it ready for CSS pixels. */
-export function surface(canvas) {
+/** The nearest whole device pixel. */
+export const snap = (position) => Math.round(position * devicePixelRatio) / devicePixelRatio;
+
+/** Match a canvas to its size on the screen, ready for CSS pixels. Clears it unless `keep`. */
+export function surface(canvas, { keep = false } = {}) {
   const { clientWidth: width, clientHeight: height } = canvas;
   const [across, down] = [width, height].map((size) => Math.round(size * devicePixelRatio));
-  if (canvas.width !== across || canvas.height !== down) {
-    Object.assign(canvas, { width: across, height: down });
-  }
+  const resized = canvas.width !== across || canvas.height !== down;
+  if (resized) Object.assign(canvas, { width: across, height: down });
   const pen = canvas.getContext("2d");
   pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
-  pen.clearRect(0, 0, width + 1, height + 1);
+  if (!keep) pen.clearRect(0, 0, width + 1, height + 1);
   pen.lineJoin = pen.lineCap = "round";
-  return { pen, width, height };
+  return { pen, width, height, blank: resized || !keep };
 }
 
 export function write(pen, text, x, y, tone, align = "center", typeface = font(11)) {
@@ -43,12 +45,16 @@ export function shade(pen, tone, opacity, ...rectangle) {
 }
 
 /** ECG paper: a fine line each millimetre and a bold one every fifth, on whole device pixels. */
-export function drawPaper({ pen, width, height }, pxPerMm) {
-  const snap = (position) => Math.round(position * devicePixelRatio) / devicePixelRatio;
+export function drawPaper({ pen, width, height }, pxPerMm, pxPerMmDown = pxPerMm) {
   const thickness = Math.max(1, Math.floor(devicePixelRatio * 0.7)) / devicePixelRatio;
-  for (const [tone, step] of [["grid-fine", pxPerMm], ["grid-bold", 5 * pxPerMm]]) {
+  for (const [tone, mm] of [
+    ["grid-fine", 1],
+    ["grid-bold", 5],
+  ]) {
+    const [across, down] = [mm * pxPerMm, mm * pxPerMmDown];
     pen.fillStyle = colour(tone);
-    for (let x = 0; x < width; x += step) pen.fillRect(snap(x), 0, thickness, height);
-    for (let y = 0; y < height; y += step) pen.fillRect(0, snap(y), width, thickness);
+    for (let x = 0; x < width; x += across) pen.fillRect(snap(x), 0, thickness, height);
+    if (down < 2) continue;
+    for (let y = 0; y < height; y += down) pen.fillRect(0, snap(y), width, thickness);
   }
 }

@@ -31,7 +31,12 @@ export class Connection {
     this.wish = null;
     this.socket.onmessage = ({ data }) => {
       const first = !this.greeted;
-      Object.assign(this, { greeted: true, refused: false, heardAt: seconds(), retryMs: RETRY_MS.first });
+      Object.assign(this, {
+        greeted: true,
+        refused: false,
+        heardAt: seconds(),
+        retryMs: RETRY_MS.first,
+      });
       this.expectFrame();
       this.receive(JSON.parse(data), first);
     };

@@ -3,7 +3,16 @@
 import { activeAlarms, showAlarmBar, showHistory } from "./alarms.js";
 import { Bed } from "./bed.js";
 import { Connection, seconds } from "./connection.js";
-import { byId, duration, figure, isPressed, onToggle, setPressed, setText, timeOfDay } from "./dom.js";
+import {
+  byId,
+  duration,
+  figure,
+  isPressed,
+  onToggle,
+  setPressed,
+  setText,
+  timeOfDay,
+} from "./dom.js";
 import { Scope } from "./scope.js";
 import { Sound } from "./sound.js";
 import { drawTemplate } from "./template.js";
@@ -78,7 +87,11 @@ function refresh() {
   const overview = all.length > 1 && isPressed(byId("overview"));
   const alarms = activeAlarms(all, focus);
 
-  for (const [name, on] of Object.entries({ overview, stale: !current, disconnected: !connected })) {
+  for (const [name, on] of Object.entries({
+    overview,
+    stale: !current,
+    disconnected: !connected,
+  })) {
     document.body.classList.toggle(name, on);
   }
   showHeader(overview ? `${all.length} streams` : focus?.name, connected);
@@ -111,7 +124,10 @@ function askForWaveforms(focus) {
   const wanted = new Set([inFull, ...tiles].filter(Boolean));
   for (const bed of shown) if (!wanted.has(bed)) bed.forgetSeries();
   shown = wanted;
-  connection.show(inFull?.number ?? null, tiles.map(({ number }) => number));
+  connection.show(
+    inFull?.number ?? null,
+    tiles.map(({ number }) => number),
+  );
 }
 
 function showHeader(name, connected) {
@@ -124,7 +140,10 @@ function showHeader(name, connected) {
 
 function notice(focus, connected) {
   if (connection.refused) {
-    return ["Token needed", "Open the address that ecg-stream printed, or reload to enter a token."];
+    return [
+      "Token needed",
+      "Open the address that ecg-stream printed, or reload to enter a token.",
+    ];
   }
   if (connection.heardAt === null) return ["Connecting", "Waiting for the monitor."];
   if (!connected) {

@@ -41,8 +41,9 @@ export class Scale {
       this.fit(scene, rowMm);
     }
     const offset = this.wantedCentre - this.centre;
-    const outOfSight = Math.abs(offset) * this.gain > rowMm;
-    this.centre += outOfSight ? offset : offset * 0.12;
+    const offsetMm = Math.abs(offset) * this.gain;
+    const glide = offsetMm > 0.05 && offsetMm < rowMm;
+    this.centre = glide ? this.centre + 0.12 * offset : this.wantedCentre;
   }
 
   fit({ series, fs, head, beats }, rowMm) {
@@ -52,7 +53,10 @@ export class Scale {
     ).filter(Boolean);
     if (!ranges.length) return;
     const beating = beats.some(([sample]) => sample > head - WINDOW_S * fs);
-    const height = quantile(ranges.map(({ low, high }) => high - low), 0.6);
+    const height = quantile(
+      ranges.map(({ low, high }) => high - low),
+      0.6,
+    );
     if (this.automatic && height > 0) this.fitGain(height, rowMm, beating);
 
     const middles = ranges.slice(0, 3).map(({ low, high }) => (low + high) / 2);

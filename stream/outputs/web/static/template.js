@@ -15,9 +15,11 @@ export function drawTemplate(bed) {
     return;
   }
   const { waveform, fs } = template;
-  drawPaper(paper, width / ((waveform.length / fs) * MM_PER_S));
   const [low, high] = [Math.min(...waveform), Math.max(...waveform)];
   const y = (value) => height * (0.92 - (0.84 * (value - low)) / (high - low || 1));
+  // However it is stretched, a large square is 0.2 s by 0.5 mV.
+  const pxPerMm = width / ((waveform.length / fs) * MM_PER_S);
+  drawPaper(paper, pxPerMm, bed.calibrated ? y(0) - y(0.1) : pxPerMm);
   // Each beat was levelled at its QRS onset, so zero is the line that ST is measured from.
   pen.setLineDash([3, 5]);
   stroke(pen, new Path2D(`M0 ${y(0)}H${width}`), "muted", 1);
@@ -32,5 +34,7 @@ function facts({ beats, qrs_ms, st_mv }) {
     `${beats} beats`,
     qrs_ms !== null && `QRS ${Math.round(qrs_ms)} ms`,
     st_mv !== null && `ST ${signed(st_mv, 2)} mV`,
-  ].filter(Boolean).join(" · ");
+  ]
+    .filter(Boolean)
+    .join(" · ");
 }

@@ -3,8 +3,17 @@
 import { colour, shade, stroke, surface, write } from "./canvas.js";
 import { byId, setText } from "./dom.js";
 
-// The chart shows the shortest of these that holds all there is, in four divisions.
-const SPANS_S = [60, 120, 240, 480, 1200, 2400, 3600];
+// Minutes, and divisions of the axis. The chart shows the shortest span that holds all there is.
+const SPANS = [
+  [1, 4],
+  [2, 4],
+  [3, 3],
+  [5, 5],
+  [10, 5],
+  [20, 4],
+  [30, 3],
+  [60, 4],
+];
 const MARGIN = { left: 28, right: 6, top: 8, bottom: 18 };
 
 const ago = (seconds) => (seconds % 60 ? `−${seconds} s` : `−${seconds / 60} min`);
@@ -13,11 +22,12 @@ export function drawTrend(bed) {
   const { pen, width, height } = surface(byId("trend"));
   const trend = bed?.series.trend;
   if (!trend || !bed.vitals) return;
-  const span = SPANS_S.find((seconds) => seconds >= trend.end - trend.start);
-  setText(byId("trend-span"), `bpm, last ${span / 60} min`);
+  const [minutes, divisions] = SPANS.find(([each]) => 60 * each >= trend.end - trend.start);
+  const span = 60 * minutes;
+  setText(byId("trend-span"), `bpm, last ${minutes} min`);
 
   const range = trend.range(trend.start, trend.end) ?? { low: 60, high: 80 };
-  const step = [10, 20, 50, 100].find((bpm) => range.high - range.low < 3 * bpm) ?? 200;
+  const step = [10, 20, 50, 100].find((bpm) => range.high - range.low < 4 * bpm) ?? 200;
   const low = Math.max(0, Math.floor((range.low - 3) / step) * step);
   const high = Math.ceil((range.high + 3) / step) * step;
   const [right, bottom] = [width - MARGIN.right, height - MARGIN.bottom];
@@ -28,7 +38,7 @@ export function drawTrend(bed) {
     shade(pen, "line", 1, MARGIN.left, Math.round(y(bpm)), right - MARGIN.left, 1);
     write(pen, bpm, MARGIN.left - 6, y(bpm), "muted", "right");
   }
-  for (let seconds = span; seconds > 0; seconds -= span / 4) {
+  for (let seconds = span; seconds > 0; seconds -= span / divisions) {
     write(pen, ago(seconds), x(seconds), height - 6, "muted");
   }
   write(pen, "now", right, height - 6, "muted", "right");

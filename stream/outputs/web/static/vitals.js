@@ -13,7 +13,8 @@ const QUALITIES = {
   missing: "No data",
 };
 
-export const describeQuality = (quality) => (quality ? (QUALITIES[quality] ?? sentence(quality)) : "");
+export const describeQuality = (quality) =>
+  quality ? (QUALITIES[quality] ?? sentence(quality)) : "";
 
 /** Unless they are `current`, the numbers are taken away: an old rate must not pass for live. */
 export function showVitals(bed, current) {

@@ -1,9 +1,18 @@
 // A tile for each stream. Only the tiles that are in sight ask for waveform and draw it.
 
 import { surface } from "./canvas.js";
-import { byId, element, figure, isPressed, onToggle, sentence, setPriority, setText } from "./dom.js";
+import {
+  byId,
+  element,
+  figure,
+  isPressed,
+  onToggle,
+  sentence,
+  setPriority,
+  setText,
+} from "./dom.js";
 import { Scale } from "./scale.js";
-import { drawSweep } from "./sweep.js";
+import { Sweep } from "./sweep.js";
 import { describeQuality, NO_RATE } from "./vitals.js";
 
 const PX_PER_MM = 2;
@@ -15,6 +24,7 @@ class Tile {
   constructor(bed) {
     this.bed = bed;
     this.scale = new Scale(bed.calibrated);
+    this.sweep = new Sweep();
     this.inSight = false;
     this.node = element("button", "", "tile");
     this.node.title = bed.name;
@@ -40,11 +50,12 @@ class Tile {
   draw(now) {
     const scene = this.bed.scene("clean", now);
     if (!scene) return;
-    const { pen, width, height } = surface(this.canvas);
+    const screen = surface(this.canvas, { keep: true });
+    const { width, height: rowHeight } = screen;
     if (!width) return;
-    this.scale.follow(scene, height / PX_PER_MM, now);
-    const layout = { rows: 1, left: 0, width, rowHeight: height, pxPerMm: PX_PER_MM, lineWidth: 1.2 };
-    drawSweep(pen, layout, scene, this.scale);
+    this.scale.follow(scene, rowHeight / PX_PER_MM, now);
+    const layout = { rows: 1, left: 0, width, rowHeight, pxPerMm: PX_PER_MM, lineWidth: 1.2 };
+    this.sweep.draw(screen, layout, scene, this.scale);
   }
 }
 
