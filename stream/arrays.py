@@ -9,10 +9,11 @@ from drivers.errors import UsageError
 from drivers.source import Samples
 from stream.beats.kernel import kernel
 from stream.beats.records import PUBLIC_BEAT, Beats
-from stream.beats.trace import LARGEST_VALUE
 
 # Long input goes through in pieces that fit the processor's cache.
 PIECE = 32768
+# Anything larger counts as missing: squares of slopes must fit float32.
+LARGEST_VALUE = 1e12
 
 
 def one_lead(mv: ArrayLike) -> np.ndarray:

@@ -1,9 +1,9 @@
 """Fixed-width float32 vectors for Numba kernels.
 
 LLVM unrolls short loops before it tries to vectorise them, so windows of a few dozen values would
-run one value at a time. A `Lanes` value is an LLVM vector, which becomes whatever SIMD the processor
-has. It supports `+ - * /` with another of its width or with a number, and `abs`. The order of
-operations is fixed at compile time, so results never depend on where data lies or how it was cut.
+run one value at a time. A `Lanes` value is an LLVM vector, which becomes whatever SIMD the
+processor has. It supports `+ - * /` with another of its width or with a number, and `abs`. The
+order of operations is fixed at compile time, so results never depend on how the input was cut.
 
 Like all indexing in Numba, `load` and `store` do not check bounds.
 """
@@ -102,6 +102,29 @@ def root(_: Any, lanes: Any) -> Any:
         return _call(builder, "llvm.sqrt", lanes, lanes.vector, list(args))
 
     return lanes(lanes), generate
+
+
+@intrinsic
+def maximum(_: Any, lanes: Any, other: Any) -> Any:
+    """Lane by lane. `other` may be a number."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        right = _widen(context, builder, args[1], other, lanes)
+        return builder.select(builder.fcmp_ordered(">", args[0], right), args[0], right)
+
+    return lanes(lanes, other), generate
+
+
+@intrinsic
+def first_at_least(_: Any, lanes: Any, other: Any) -> Any:
+    """The index of the first lane that reaches `other`, or else the width."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        reached = builder.fcmp_ordered(">=", args[0], _widen(context, builder, args[1], other, lanes))
+        bits = builder.bitcast(reached, ir.IntType(lanes.width))
+        return builder.zext(builder.cttz(bits, cgutils.false_bit), cgutils.intp_t)
+
+    return types.intp(lanes, other), generate
 
 
 @type_callable(abs)

@@ -1,6 +1,7 @@
 """Fits one network of `stream.beats.network` by Adam, with dropout and a falling step size."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.random import Generator
@@ -45,7 +46,7 @@ def fit_network(
     sample = examples.features[:: 1 + len(examples.features) // 100_000]
     mean, spread = sample.mean(axis=0), sample.std(axis=0) + np.float32(0.02)
     sizes = [len(mean), FIRST, SECOND, outputs]
-    shapes = [shape for a, b in zip(sizes, sizes[1:], strict=False) for shape in ((a, b), (b,))]
+    shapes = [shape for a, b in pairwise(sizes) for shape in ((a, b), (b,))]
     flat, gradient = np.zeros((2, sum(int(np.prod(shape)) for shape in shapes)), np.float32)
     w1, b1, w2, b2, w3, b3 = _views(flat, shapes)
     slopes = _views(gradient, shapes)

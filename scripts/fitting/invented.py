@@ -1,5 +1,7 @@
 """Invented patients, for the shapes and rhythms that the recordings lack."""
 
+from itertools import pairwise
+
 import numpy as np
 from numpy.random import Generator
 
@@ -106,7 +108,7 @@ def _rhythm(
 def _pauses(rng: Generator, times: Samples, rr: float) -> list[float]:
     return [
         float(time)
-        for before, after in zip(times, times[1:], strict=False)
+        for before, after in pairwise(times)
         if after - before > 2.5 * rr > 1 and rng.random() < 0.6
         for time in np.arange(before + rr, after - 0.3, rr)
     ]

@@ -6,7 +6,7 @@ import numpy as np
 
 from stream.beats.kernel import Record, small_step, step
 from stream.beats.network import Floats
-from stream.lanes import largest, load, root, store, total
+from stream.lanes import first_at_least, largest, load, root, store, total
 
 QRS = 24  # frames compared, with the R peak in the middle
 LAGS = 16  # alignments tried, around the one expected
@@ -52,10 +52,9 @@ def align(matcher: Record, frames: Floats, centre: int, shape: Floats) -> tuple[
         products = products + load(frames, start + i, LAGS) * shape[i]
     fits = products / (load(matcher.norms, 0, LAGS) * norm(load(shape, 0, QRS)))
     store(matcher.fits, 0, fits)
-    best, lag = largest(fits), 0
-    while lag < LAGS - 1 and matcher.fits[lag] != best:
-        lag += 1
-    if lag == 0 or lag == LAGS - 1:
+    best = largest(fits)
+    lag = first_at_least(fits, best)
+    if lag == 0 or lag >= LAGS - 1:
         return float(best), float(lag - LAGS // 2)
     before, after = matcher.fits[lag - 1], matcher.fits[lag + 1]
     fraction = 0.5 * (after - before) / (2.0 * best - before - after + 1e-9)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream.beats.kernel import Record, step
-from stream.lanes import load, store
+from stream.lanes import load, maximum, store
 
 Floats = NDArray[np.float32]
 
@@ -57,21 +57,29 @@ def score(model: Floats, careful: bool, features: Floats, count: int, work: Reco
     store(work.scores, 0, load(model, 0, SCORES) * 0)
     for row in range(first_row, first_row + rows):
         weights = model[row]
-        # Two sums, so that one does not wait for the other.
+        # Each layer keeps several sums, so that none waits for the one before.
         even = load(weights, _FIRST_AT, FIRST)
         odd = even * 0
         for i in range(0, count, 2):
             even = even + load(weights, _FIRST_AT + (i + 1) * FIRST, FIRST) * features[i]
             odd = odd + load(weights, _FIRST_AT + (i + 2) * FIRST, FIRST) * features[i + 1]
-        first = even + odd
-        store(work.first, 0, (first + abs(first)) * 0.5)
+        store(work.first, 0, maximum(even + odd, 0))
 
         second = load(weights, _SECOND_AT, SECOND)
-        for i in range(FIRST):
-            second = second + load(weights, _SECOND_AT + (i + 1) * SECOND, SECOND) * work.first[i]
-        store(work.second, 0, (second + abs(second)) * 0.5)
+        for i in range(0, FIRST, 4):
+            at = _SECOND_AT + (i + 1) * SECOND
+            second = second + (
+                load(weights, at, SECOND) * work.first[i]
+                + load(weights, at + SECOND, SECOND) * work.first[i + 1]
+                + load(weights, at + 2 * SECOND, SECOND) * work.first[i + 2]
+                + load(weights, at + 3 * SECOND, SECOND) * work.first[i + 3]
+            )
+        store(work.second, 0, maximum(second, 0))
 
         scores = load(weights, 0, SCORES)
-        for i in range(SECOND):
-            scores = scores + load(weights, (i + 1) * SCORES, SCORES) * work.second[i]
+        for i in range(0, SECOND, 2):
+            scores = scores + (
+                load(weights, (i + 1) * SCORES, SCORES) * work.second[i]
+                + load(weights, (i + 2) * SCORES, SCORES) * work.second[i + 1]
+            )
         store(work.scores, 0, load(work.scores, 0, SCORES) + scores / rows)

@@ -14,7 +14,7 @@ _FIELDS = [
     ("rr_ms", "f8"),  # NaN for the first beat, and if any sample since the last one is missing
     ("amplitude_mv", "f8"),  # peak to peak
     ("form_factor", "f8"),
-    ("confidence", "f8"),  # 0 to 1; NaN from a rule that has none
+    ("confidence", "f4"),  # 0 to 1; NaN from a rule that has none
 ]
 
 # Kernels write the label as a code point; users see the same bytes as a one-letter string.

@@ -18,17 +18,16 @@ FRAME_HZ = 125.0
 REACH_S = 0.032  # of the low-pass, to each side
 PASS_HZ, STOP_HZ = 25.0, 48.0
 BRIDGED_GAP_S = 0.03  # across a longer gap, the change in level is not taken for signal
-LARGEST_VALUE = 1e12  # squares of slopes must fit float32
 
 HISTORY = 512  # frames kept behind the newest
 _FRAMES_A_FEED = 64
-_SLIDE = 256
+_SLIDE = 512
 CAPACITY = HISTORY + _SLIDE + 2 * _FRAMES_A_FEED
 
 _PHASES = 32
 _GROUP = 8  # taps summed at once
 _MAX_TAPS = _GROUP * math.ceil((2 * REACH_S * MAX_FS + 1) / _GROUP)
-_STEPS = _MAX_TAPS + 512
+_STEPS = _MAX_TAPS + 768
 
 TRACE = np.dtype(
     [
@@ -39,16 +38,14 @@ TRACE = np.dtype(
         ("last_value", "f8"),
         ("gap", "i8"),  # missing samples since the last value
         ("missing", "i8"),
-        ("finest_step", "f4"),  # the converter's resolution, as far as it has shown
+        ("whole_until", "i8"),  # the samples before this index are all whole numbers
         ("steps_held", "i8"),
         ("steps", "f4", _STEPS),
         ("missing_by_step", "i8", _STEPS),
-        ("finest_by_step", "f4", _STEPS),
         ("frames", "i8"),  # made so far
         ("origin", "i8"),  # the frame at index 0 of the arrays below
         ("slope", "f4", CAPACITY),  # change in level over one frame
         ("missing_by_frame", "i8", CAPACITY),
-        ("finest_by_frame", "f4", CAPACITY),
     ],
     align=True,
 )
@@ -60,7 +57,6 @@ def start_trace(trace: Record, fs: float) -> Floats:
     trace["reach"] = math.ceil(REACH_S * fs)
     trace["bridged_gap"] = round(BRIDGED_GAP_S * fs)
     trace["gap"] = trace["bridged_gap"] + 1
-    trace["finest_step"] = LARGEST_VALUE
     trace["steps_held"] = _MAX_TAPS
     trace["origin"] = -HISTORY
     trace["missing_by_frame"][:HISTORY] = np.arange(-HISTORY, 0) * fs / FRAME_HZ
@@ -118,13 +114,11 @@ def feed(trace: Record, taps: Floats, samples: Samples, start: int) -> int:
     if must_slide(trace):
         slide_row(trace.slope)
         slide_row(trace.missing_by_frame)
-        slide_row(trace.finest_by_frame)
         trace.origin += _SLIDE
     if trace.steps_held == _STEPS:
         for i in range(_MAX_TAPS):
             trace.steps[i] = trace.steps[_STEPS - _MAX_TAPS + i]
             trace.missing_by_step[i] = trace.missing_by_step[_STEPS - _MAX_TAPS + i]
-            trace.finest_by_step[i] = trace.finest_by_step[_STEPS - _MAX_TAPS + i]
         trace.steps_held = _MAX_TAPS
     room = min(_STEPS - trace.steps_held, int(_FRAMES_A_FEED * trace.samples_a_frame))
     stop = min(len(samples), start + room)
@@ -135,25 +129,42 @@ def feed(trace: Record, taps: Floats, samples: Samples, start: int) -> int:
 
 @small_step
 def _differentiate(trace: Record, samples: Samples) -> None:
-    last_value, gap = trace.last_value, trace.gap
-    missing, finest = trace.missing, trace.finest_step
     steps = trace.steps[trace.steps_held :]
     missing_by_step = trace.missing_by_step[trace.steps_held :]
-    finest_by_step = trace.finest_by_step[trace.steps_held :]
+    # The usual case, with nothing missing, in loops that vectorise.
+    steps[0] = samples[0] - trace.last_value
+    for i in range(len(samples) - 1):
+        steps[i + 1] = samples[i + 1] - samples[i]
+    missing, broken = trace.missing, trace.gap
     for i in range(len(samples)):
-        change = np.float32(0)
-        if abs(samples[i]) < LARGEST_VALUE:
-            if gap <= trace.bridged_gap:
-                change = np.float32(samples[i] - last_value)
-            last_value, gap = samples[i], 0
-            finest = min(finest, abs(change) if change else np.float32(LARGEST_VALUE))
-        else:
-            gap += 1
-            missing += 1
-        steps[i], missing_by_step[i], finest_by_step[i] = change, missing, finest
-    trace.last_value, trace.gap, trace.missing, trace.finest_step = last_value, gap, missing, finest
+        missing_by_step[i] = missing
+        broken += math.isnan(samples[i])
+    if broken:
+        _bridge_gaps(trace, samples, steps, missing_by_step)
+    else:
+        trace.last_value = samples[-1]
+
+    if trace.whole_until == trace.samples:
+        for value in samples:
+            if value > np.floor(value):
+                break
+            trace.whole_until += 1
     trace.steps_held += len(samples)
     trace.samples += len(samples)
+
+
+@small_step
+def _bridge_gaps(trace: Record, samples: Samples, steps: Floats, missing_by_step: Record) -> None:
+    for i in range(len(samples)):
+        steps[i] = 0
+        if math.isnan(samples[i]):
+            trace.gap += 1
+            trace.missing += 1
+        else:
+            if trace.gap <= trace.bridged_gap:
+                steps[i] = samples[i] - trace.last_value
+            trace.last_value, trace.gap = samples[i], 0
+        missing_by_step[i] = trace.missing
 
 
 @small_step
@@ -176,7 +187,6 @@ def _make_frames(trace: Record, taps: Floats) -> None:
         at, middle = np.uint64(frame - origin), np.uint64(nearest + to_step)
         trace.slope[at] = total(sums)
         trace.missing_by_frame[at] = trace.missing_by_step[middle]
-        trace.finest_by_frame[at] = trace.finest_by_step[middle]
         frame += 1
     trace.frames = frame
 

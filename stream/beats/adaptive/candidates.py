@@ -3,8 +3,9 @@
 import numpy as np
 
 from stream.beats.kernel import Record, small_step, step
+from stream.beats.matching import TINY
 from stream.beats.trace import CAPACITY, slide_row
-from stream.lanes import largest, load, root, store, total
+from stream.lanes import first_at_least, load, maximum, root, store
 
 SPAN = 6  # frames to each side, both of the band-pass and of the envelope's window
 ENVELOPE_DELAY = 2 * SPAN
@@ -51,12 +52,14 @@ def update_bands(bands: Record, trace: Record) -> None:
 @step
 def next_peak(envelope: Record, start: int, stop: int) -> int:
     """The first peak of the envelope in `start:stop`, or else `stop`."""
-    for at in range(start, stop):
-        height = load(envelope, at, 1)
-        if total(height) >= largest(load(envelope, at + 1, APART)) and total(height) > largest(
-            load(envelope, at - APART, APART)
-        ):
-            return at
+    for at in range(start, stop, _BATCH):
+        before, after = load(envelope, at - 1, _BATCH), load(envelope, at + 1, _BATCH)
+        for i in range(2, APART + 1):
+            before = maximum(before, load(envelope, at - i, _BATCH))
+            after = maximum(after, load(envelope, at + i, _BATCH))
+        lane = first_at_least(load(envelope, at, _BATCH), maximum(before + TINY, after))
+        if lane < _BATCH:
+            return min(at + lane, stop)
     return stop
 
 

@@ -49,6 +49,8 @@ SMALLEST_COUNTS = 3.0
 FAINT = 0.09
 # The quick look settles a candidate if the log-odds are beyond this.
 SURE = 4.0
+# The log-odds that a beat needs when there has been none lately; otherwise 0.
+COLD_ODDS = 1.5
 
 _STATE = np.dtype(
     [
@@ -124,7 +126,7 @@ def _judge_ready(state: Record, model: Floats, out: Beats, count: int, log: Floa
         if state.doubtful:
             continue
         chance = 1 / (1 + math.exp(-odds))
-        if odds > 0:
+        if odds > (COLD_ODDS if cold else 0.0):
             _emit(state, out[count], position, chance)
             count += 1
             remember_beat(state.memory, candidate, chance, state.bands.band, at)
@@ -149,8 +151,7 @@ def _find_candidate(state: Record) -> bool:
             continue
         candidate.frame, candidate.height = at + trace.origin, height
         candidate.amplitude = peak_to_peak(trace.slope, at)
-        smallest = SMALLEST_COUNTS * trace.finest_by_frame[at + QUICK_LOOK]
-        if candidate.amplitude < max(smallest, SMALLEST_MV if state.calibrated else 0.0):
+        if candidate.amplitude < _smallest_beat(state):
             continue
         measure(state, at)
         r = candidate.frame + candidate.r_offset
@@ -159,6 +160,15 @@ def _find_candidate(state: Record) -> bool:
         if seen and r - memory.last_r >= REFRACTORY_S * FRAME_HZ:
             return True
     return False
+
+
+@small_step
+def _smallest_beat(state: Record) -> float:
+    if state.calibrated:
+        return SMALLEST_MV
+    # Whole numbers are a converter's counts, whose last bit flickers.
+    counts = state.trace.whole_until > known_at(state.trace, state.candidate.frame + QUICK_LOOK)
+    return SMALLEST_COUNTS if counts else 0.0
 
 
 @small_step

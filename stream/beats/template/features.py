@@ -40,7 +40,7 @@ def _put(features: Floats, start: int, values: Record) -> None:
 
 @small_step
 def _unlikeness(first: Record, second: Record) -> float:
-    """0 for the same shape, 1 for none in common; it opens up the range close to a perfect match."""
+    """0 for the same shape, 1 for unrelated ones. The root spreads out the near matches."""
     return math.sqrt(max(1 - cosine(first, second), 0.0))
 
 
