@@ -11,7 +11,7 @@ QUIET_SHARE = 0.06  # of the steepest slope
 QUIET_ROUGHNESS, ROUGHNESS_FROM_S = 1.5, 0.14
 # Nor is the bottom of a broad S wave: this far from the onset level, as a share of the height,
 # and back by a third within this time.
-TROUGH_SHARE, TROUGH_S = 0.2, 0.035
+TROUGH_SHARE, TROUGH_S = 0.2, 0.045
 QUIET_S = 0.02  # longer than the turn at the tip of a wave
 # How far the complex may reach from R. The waveform must reach `TROUGH_S` further.
 FARTHEST_S = 0.18

@@ -97,7 +97,8 @@ def _form_factor(ring: Samples, first: int, last: int) -> float:
     if 2 * count < last - first:
         return np.nan
     spread0, spread2 = squares0 - sum0**2 / count, squares2 - sum2**2 / count
-    return np.sqrt(spread0 * spread2) / (squares1 - sum1**2 / count)
+    spread1 = squares1 - sum1**2 / count
+    return np.sqrt(spread0 * spread2) / spread1 if spread1 > 0.0 else np.nan
 
 
 @step

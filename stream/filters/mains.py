@@ -38,6 +38,9 @@ EVIDENCE_PER_FRAME = 40.0
 EVIDENCE_TO_TUNE, EVIDENCE_TO_STOP, EVIDENCE_TO_START, EVIDENCE_FULL = 10.0, 15.0, 35.0, 60.0
 # The tables are remade when the hum gains this many radians a frame on them.
 RETUNE_RAD = 0.01
+# After this many frames without evidence, the search starts again just beside the nominal
+# frequency. At exactly half the sampling rate, a faster and a slower hum would look alike.
+DOUBTED_FRAMES, START_DETUNING = 10, 0.005
 
 _SIZE = round((FRAME_S + 2 * LAG_S) * MAX_FS)
 _TONE = np.dtype(
@@ -55,6 +58,7 @@ _TONE = np.dtype(
         *[(name, "f8") for name in ("a", "b", "w")],
         *[(name, "f8") for name in ("aa", "ab", "aw", "bb", "bw", "ww")],  # their covariance
         ("evidence", "f8"),
+        ("doubted", "i8"),  # frames since the evidence was enough to tune
     ],
     align=True,
 )
@@ -90,9 +94,7 @@ class MainsFilter:
         self._state["tone_count"] = len(grids_hz)
         tones = self._state["tones"][0, : len(grids_hz)]
         tones["nominal"] = 2 * np.pi * np.array(grids_hz) * frame / fs
-        # At exactly half the sampling rate a faster and a slower hum look alike, and an estimate
-        # that started there would have no side to move to.
-        tones["w"] = tones["nominal"] * 1.005
+        tones["doubted"] = DOUBTED_FRAMES
 
     def push(self, samples: Samples) -> Samples:
         if self._off:
@@ -135,14 +137,20 @@ def _correct(s: Record, tone: Record, energy: float) -> None:
     miss_a, miss_b = fit_a - tone.a, fit_b - tone.b
     missed = miss_a * miss_a * tone.cos_energy + miss_b * miss_b * tone.sin_energy
     gained = min((fitted - missed) / noise, EVIDENCE_PER_FRAME)
+    was_fresh = tone.evidence == 0.0
     tone.evidence = min(EVIDENCE_KEPT * tone.evidence + gained, EVIDENCE_FULL)
 
     noise_a, noise_b = noise * per_cos, noise * per_sin
     if not tone.evidence > 0.0:
-        # Start afresh from this frame. No hum is stronger than the frame that holds it.
+        # Start afresh from this frame. If a clear sine wave was missed twice, it is far off tune.
+        if was_fresh and fitted > EVIDENCE_TO_TUNE * noise:
+            tone.w += math.atan2(fit_a * tone.b - fit_b * tone.a, fit_a * tone.a + fit_b * tone.b)
+        else:
+            tone.w = 0.0
+        # No hum is stronger than the frame that holds it.
         most = 4.0 * energy / s.frame + 1e-60
         trust_a, trust_b = most / (most + noise_a), most / (most + noise_b)
-        tone.a, tone.b, tone.w = trust_a * fit_a, trust_b * fit_b, 0.0
+        tone.a, tone.b = trust_a * fit_a, trust_b * fit_b
         tone.aa, tone.bb = trust_a * noise_a, trust_b * noise_b
         tone.ab = tone.aw = tone.bw = tone.evidence = 0.0
         tone.ww = (USUAL_DETUNING * tone.nominal) ** 2
@@ -169,10 +177,6 @@ def _correct(s: Record, tone: Record, energy: float) -> None:
     tone.aa, tone.ab, tone.bb = a_by_a * noise_a, a_by_b * noise_b, b_by_b * noise_b
     tone.aw, tone.bw = w_by_a * noise_a, w_by_b * noise_b
     tone.ww -= w_by_a * aw + w_by_b * bw
-
-    detuning, limit = tone.tuned + tone.w - tone.nominal, MAX_DETUNING * tone.nominal
-    if abs(detuning) > limit:
-        tone.w -= detuning - math.copysign(limit, detuning)
 
 
 @summing_step
@@ -229,9 +233,14 @@ def _end_frame(s: Record) -> None:
             continue
         if 2 * missing < frame and tone.tuned:
             _correct(s, tone, energy)
+            detuning, limit = tone.tuned + tone.w - tone.nominal, MAX_DETUNING * tone.nominal
+            tone.w += min(max(detuning, -limit), limit) - detuning
         else:
             tone.evidence *= EVIDENCE_KEPT
-        if abs(tone.w) > RETUNE_RAD and (tone.evidence > EVIDENCE_TO_TUNE or not tone.tuned):
+        tone.doubted = 0 if tone.evidence > EVIDENCE_TO_TUNE else tone.doubted + 1
+        if tone.doubted == DOUBTED_FRAMES + 1:
+            tone.tuned, tone.w = tone.nominal * (1.0 + START_DETUNING), 0.0
+        if tone.doubted == DOUBTED_FRAMES + 1 or (not tone.doubted and abs(tone.w) > RETUNE_RAD):
             _tune(s, tone)
         _predict(tone)
         needed = EVIDENCE_TO_STOP if index == s.chosen else EVIDENCE_TO_START

@@ -24,6 +24,8 @@ LEAK = 0.05
 # The offset is followed this slowly and taken out first, or it would fill X·X. So is the power:
 # ε is the usual X·X, which makes the filter the same in millivolts and in converter counts.
 OFFSET_S = 5.0
+# Once a share of that time has passed, a sample this many deviations from the offset is a jump.
+SETTLED_SHARE, JUMP = 0.4, 20.0
 
 _STATE = np.dtype(
     [
@@ -34,7 +36,7 @@ _STATE = np.dtype(
         ("offset", "f8"),
         ("offset_span", "i8"),  # in samples
         ("known", "i8"),  # samples in the offset so far, up to its span
-        ("missing", "i8"),  # in a row
+        ("lost", "i8"),  # samples in a row that were missing, or beyond a jump
         ("cursor", "i8"),
     ],
     align=True,
@@ -95,19 +97,21 @@ def _cancel(state: Record, weights: Samples, past: Samples, samples: Samples, ou
     s = state[0]
     length = len(past) // 2
     for k in range(len(samples)):
-        x = samples[k]
-        if x == x:
-            s.missing, s.known = 0, min(s.known + 1, s.offset_span)
-            s.offset += (x - s.offset) / s.known
-            x -= s.offset
+        x = samples[k] - s.offset
+        settled = s.known > s.offset_span * SETTLED_SHARE
+        if x == x and not (settled and x * x > JUMP**2 * s.power):
+            s.lost, s.known = 0, min(s.known + 1, s.offset_span)
+            s.offset = s.offset + x / s.known if s.known > 1 else samples[k]
+            x = samples[k] - s.offset
             s.power += (x * x - s.power) / s.known
             out[k] = _predict_and_adapt(s, weights, past, x)
         else:
+            # Bridge a short gap or a spike. After a longer one, the offset is another.
             out[k] = x
-            s.missing += 1
-            # Bridge a short gap. After a long one, the offset is another.
-            if s.missing > length // 2:
+            s.lost += 1
+            if s.lost == len(weights):
                 s.known = 0
-            x = past[s.cursor + length - 1] if s.known else 0.0
+                past[:] = 0.0
+            x = past[s.cursor + length - 1]
         past[s.cursor] = past[s.cursor + length] = x
         s.cursor = (s.cursor + 1) % length

@@ -1,0 +1,107 @@
+import json
+
+import numpy as np
+import pytest
+from scipy.stats import trim_mean
+
+from drivers.errors import UsageError
+from drivers.synthetic import synthesize
+from scripts.reproduce.signals import paper_trace
+from stream import Engine
+from stream.methods import representative_beat
+from tests.methods import definitions
+from tests.methods.helpers import RATES
+
+FS = 250
+
+BY_DEFINITION = {
+    "mean": np.mean,
+    "trimmed-mean": lambda values: trim_mean(values, 0.1),
+    "median": np.median,
+    "mode": definitions.half_sample_mode,
+}
+
+
+def templates(signal, fs=FS, **keywords):
+    engine = Engine(fs, **keywords)
+    events = engine.push(signal).events + engine.flush().events
+    return [event for event in events if event["type"] == "template"]
+
+
+@pytest.mark.parametrize("method", BY_DEFINITION)
+def test_the_last_twelve_beats_are_levelled_and_combined(method):
+    trace, rng = paper_trace(16, FS, 70), np.random.default_rng(0)
+    signal = trace.samples.copy()
+    for r in trace.r_peaks:
+        signal[r - 70 : r + 120] += rng.normal()
+        signal[r + 50 : r + 110] += rng.normal(0, 0.1, 60)
+    beats = np.array([signal[r - 62 : r + 112] - signal[r - 20] for r in trace.r_peaks[-12:]])
+    event = representative_beat(signal, FS, trace.r_peaks, method=method)
+    expected = np.apply_along_axis(BY_DEFINITION[method], 0, beats)
+    np.testing.assert_allclose(event["waveform"], expected, atol=1e-3)
+    assert (event["beats"], event["r_index"], event["method"]) == (12, 62, method)
+
+
+@pytest.mark.parametrize("fs", RATES)
+@pytest.mark.parametrize("st_mv", [-0.2, 0, 0.2])
+def test_the_st_level_survives_the_default_engine(fs, st_mv):
+    def level(st_mv, **spoilers):
+        return templates(synthesize(30, fs, st_mv=st_mv, **spoilers).samples, fs)[-2]["st_mv"]
+
+    spoilt = level(st_mv, wander_mv=0.5, mains_mv=0.3, noise_mv=0.02, labels="NNNNNV")
+    assert spoilt == pytest.approx(st_mv, abs=0.04)
+
+
+@pytest.mark.parametrize("qrs_s", [0.07, 0.11, 0.16])
+def test_qrs_width(qrs_s):
+    trace = paper_trace(15, 500, 60, qrs_s=qrs_s)
+    noisy = trace.samples + np.random.default_rng(0).normal(0, 0.01, len(trace.samples))
+    width = representative_beat(noisy, 500, trace.r_peaks)["qrs_ms"]
+    assert width == pytest.approx(1e3 * qrs_s, abs=10)
+
+
+def test_a_broad_s_wave_belongs_to_the_qrs():
+    r_and_s = np.interp(np.arange(250), [100, 106, 115, 123, 133], [0, 1.5, -0.8, -0.8, 0])
+    event = representative_beat(np.tile(r_and_s, 6), FS, 106 + 250 * np.arange(5))
+    assert event["qrs_ms"] == pytest.approx(132, abs=8)
+    assert event["st_mv"] == 0
+
+
+def test_beats_marked_on_their_s_wave_are_moved_to_r():
+    r_and_s = np.interp(np.arange(250), [100, 106, 114, 120], [0, 1, -1, 0])
+    marks = 106 + 250 * np.arange(20) + 8 * (np.arange(20) % 3 == 2) * (np.arange(20) > 3)
+    event = representative_beat(np.tile(r_and_s, 21), FS, marks, method="mean")
+    np.testing.assert_allclose(event["waveform"], r_and_s[44:218], atol=1e-3)
+
+
+def test_a_template_comes_early_and_then_every_five_seconds():
+    events = templates(synthesize(120, labels="NNNV").samples)
+    times = np.array([event["sample"] for event in events[:-1]]) / FS
+    assert times[0] < 6
+    assert np.diff(times).mean() == pytest.approx(5, abs=0.1)
+    assert np.diff(times).max() < 7
+    assert events[-1]["sample"] <= 120 * FS - 1
+    # The synthetic PVC is wide; a template with PVCs in it would be wide too.
+    assert all(70 < event["qrs_ms"] < 100 for event in events)
+    json.dumps(events, allow_nan=False)
+
+
+def test_the_template_follows_a_change_and_forgets_over_a_long_gap():
+    level, raised = (synthesize(30, st_mv=st_mv).samples for st_mv in (0, 0.3))
+    assert templates(np.concatenate([level, raised]))[-1]["st_mv"] == pytest.approx(0.3, abs=0.04)
+    events = templates(np.concatenate([level, np.full(60 * FS, np.nan), raised]))
+    first = next(event for event in events if event["sample"] > 33 * FS)
+    assert first["sample"] > 90 * FS
+    assert (first["beats"], first["st_mv"]) == (3, pytest.approx(0.3, abs=0.06))
+
+
+def test_an_uncalibrated_signal_has_a_template_but_no_st_level():
+    event = templates(200 * synthesize(20).samples + 512, calibrated=False)[-1]
+    assert event["st_mv"] is None
+    assert max(event["waveform"]) == pytest.approx(220, rel=0.1)
+
+
+def test_too_few_whole_beats_are_refused():
+    ecg = synthesize(4, times_s=[0.1, 1, 2, 3.9])
+    with pytest.raises(UsageError, match="needs 3 whole beats"):
+        representative_beat(ecg.samples, FS, ecg.beats)
