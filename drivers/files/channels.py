@@ -25,8 +25,8 @@ _LEAD_NAME = re.compile(
 )
 # Columns that are derived from the ECG, or describe it.
 _NOT_A_WAVEFORM = re.compile(
-    r"status|quality|rate|bpm|peak|time|index|flag|marker|event|label|annot|resp"
-    r"|(?<![a-z])(hr|rr|ibi|off|id|seq)(?![a-z])",
+    r"status|quality|heartrate|bpm|peak|stamp|index|flag|marker|event|label|annot|resp"
+    r"|(?<![a-z])(time|rate|hr|rr|ibi|off|id|seq)(?![a-z])",
     re.IGNORECASE,
 )
 _OTHER_SENSOR = re.compile(

@@ -87,10 +87,15 @@ IN_MV = {
     "rate beside a filter": table("Low pass,150 Hz\nHeart rate,120\nRate,250\nUnit,mV\n", "{mv}"),
     "any language": table("Näytetaajuus,250 hertsiä\nYksikkö,mV\n", "{mv:.3f}", comma=True),
     "one quoted column": table("Sample Rate,250 hertz\nUnit,µV\n", '"{uv:.3f}"', comma=True),
+    "one padded column": table("Rate,250,\nUnit,mV,\n", "{mv:.3f},", comma=True),
     "json above": table('{\n "fs": 250,\n "unit": "mV"\n}\n', "{mv}"),
 }
 IN_COUNTS = {
     "no header": table("", "{ms},{n}"),
+    "clock last": table("Count,Timestamp\n", "{n},4{ms:05}"),
+    "written dates": table("", "5 Mar 2024 10:00:{t:06.3f},{n}"),
+    "stamped banner": table("09:59:59.120 ready\n", "10:00:{t:06.3f} -> {n}"),
+    "a rate for each column": table("Sampling rate,250,250\nPPG,ECG calibrated\n", "{pulse},{n}"),
     "pandas header": table("0,1\n", "{ms},{n}"),
     "rate as a remark": table("# 250 Hz\n", "{n}"),
     "labels": table("Booting v1.2\n", "t:{ms},pulse:{pulse},ecg:{n}"),
@@ -134,6 +139,11 @@ def test_a_bare_column_needs_only_its_rate(opened, header):
     assert_reads(opened(table(header, "{n}"), fs=FS), COUNTS, calibrated=False)
 
 
+def test_decimals_that_a_spreadsheet_split_off_are_not_the_signal(opened):
+    text = table("Rate;250\nLead;Lead I\nUnit;µV\n", "{uv};{noise:03}")
+    assert_reads(opened(text), MV, calibrated=True)
+
+
 def test_options_override_the_file(opened, caplog):
     text = table("t,I (mV),II (mV)\n", "{t:.3f},{mv},{uv}")
     for lead in ("ii", 2):
@@ -149,6 +159,7 @@ def test_options_override_the_file(opened, caplog):
     ("text", "message"),
     [
         (table("ecg\n", "{n}"), "no rate in its header. Give it with --fs"),
+        (table("Rate: 120 bpm\n", "{n}"), "--fs"),
         (table("Low pass: 250 Hz\n", "{n}"), "--fs"),
         (table("time,ecg\n", "{i},{n}"), "samples or milliseconds. Give it with --fs"),
         (table("time,ecg\n", "1.70963E+12,{n}"), "--fs"),

@@ -11,7 +11,7 @@ from drivers.source import Samples
 # Stands for a separator that was inside quotes.
 QUOTED_COMMA = "\x01"
 
-_MISSING = {"", "!", "-", "--", "?", ".", "na", "n/a", "#n/a", "#nv", "nan", "-nan", "null", "none"}
+_MISSING = re.compile(r"[!?.]?|--?|n/?a|[-+]?(nan|inf(inity)?)|null|none|ovf|#n/?[av]|#[\w/]+[!?]")
 _DIGITS = r"(?:\d+(?:[.,' ]\d+){0,8}[.,]?|[.,]\d+)(?:[eE][-+]?\d+)?"
 _NUMBER = re.compile(
     r"(?P<label>(?:[>{ ]*[^\W\d][\w ()\[\]/-]{0,40})?[:=] *|[\[(](?!.*\)))?"
@@ -37,7 +37,7 @@ def bare(cell: str) -> str:
 
 
 def is_missing(cell: str) -> bool:
-    return bare(cell).lower() in _MISSING
+    return _MISSING.fullmatch(bare(cell).lower()) is not None
 
 
 def _match_number(cell: str) -> re.Match[str] | None:

@@ -12,6 +12,7 @@ from drivers.files.table.layout import Layout
 from drivers.source import MAX_FS, MIN_FS
 
 _MAX_LINE = 20_000
+_MAX_NAME = 100
 _SECONDS_PER_UNIT = {
     r"s|se[ck]s?|seconds?|sekunden?|secondes?|segundos?|с|сек|秒": 1.0,
     r"ms|mse[ck]s?|millis?|millise[ck]\w*|мс": 1e-3,
@@ -28,7 +29,7 @@ _TIME_NAME = re.compile(
 _OTHER_UNIT = re.compile(r"[hms:.]{5,}.*|[-#%g1]|a\.?u\.?|adc|adu|lsb|raw|counts?|bpm|no.?units?")
 
 _VALUE = r"(?P<value>\d{1,9}(?:[.,' ]\d{1,15})?(?:[.,]0+)?(?:e[-+]?\d\d?)?)"
-_GAP = r"(?P<gap>[^\d\n]{0,24}?)"
+_GAP = r"(?P<gap>[^\d\n]{0,24}?)(?<![a-z_])"
 _RATE = re.compile(
     r"(?:sampl\w*[ _.-]*(?:rate|freq|hz)|samples[ _]*(?:per|/)[ _]*s|sampled at|data[ _]?rate"
     r"|(?<![a-z])(?:fs|sr|srate|sfreq|sps)(?![a-z])|(?:^|[#{,;] ?)(?:rate|freq(?:uency)?)\b"
@@ -120,7 +121,7 @@ def stated_rates(layout: Layout) -> list[float]:
 
 
 def _named_rates(line: str) -> Iterator[float]:
-    for match in _RATE.finditer(line):
+    for match in () if re.search(r"bpm|/min|baud", line) else _RATE.finditer(line):
         if match["unit"] or "khz" in match["gap"]:
             yield 1000 * _decimal(match["value"])
         elif rate := _hertz(match["value"]):
@@ -139,6 +140,9 @@ def _decimal(text: str) -> float:
 
 
 def _hertz(text: str) -> float:
+    first, _, second = text.partition(",")
+    if first == second:  # one rate for each channel
+        return float(first)
     # No ECG is sampled at one or two hertz, so 1,000 is a thousand.
     grouped = re.fullmatch(r"([12])[.,' ](\d{3})([.,]0+)?", text)
     return float(grouped[1] + grouped[2]) if grouped else _decimal(text.partition(" ")[0])
@@ -169,7 +173,7 @@ def _as_row(layout: Layout, line: str) -> list[str] | None:
         *(re.split(mark, line.replace('"', "").strip()) for mark in (r"\t| {2,}", "[,;]")),
         re.split(r"\s+(?![(\[])", line.strip()),
     ):
-        cells = [bare(cell) for cell in cells]
+        cells = [bare(cell)[:_MAX_NAME] for cell in cells]
         if 0 not in layout.columns and len(cells) == last:
             cells.insert(0, "")  # one name stands over a date and a time
         spare = cells[layout.width :] if layout.dialect.separator in ("", " ") else []
@@ -181,7 +185,8 @@ def _as_row(layout: Layout, line: str) -> list[str] | None:
 def _is_unit_row(row: list[str]) -> bool:
     cells = [fold(cell).strip("()[]") for cell in row if cell]
     units = sum(bool(voltage_unit(c) or _seconds_per(c) or _OTHER_UNIT.fullmatch(c)) for c in cells)
-    return 2 * units >= len(cells) and not any(map(ecg_term, row))
+    named = any(ecg_term(cell) or _TIME_NAME.search(cell) for cell in cells)
+    return 2 * units >= len(cells) and not named
 
 
 def _json_names(layout: Layout) -> list[list[str]]:
@@ -196,7 +201,7 @@ def _json_names(layout: Layout) -> list[list[str]]:
         sensors = dict(zip(_listed(device, "label"), _listed(device, "sensor"), strict=False))
         columns = _listed(device, "column") or _listed(device, "columns")
         columns = columns or _listed(device, "channels")
-        names += [f"{column} {sensors.get(column, '')}".strip() for column in columns]
+        names += [f"{column} {sensors.get(column, '')}"[:_MAX_NAME] for column in columns]
     return [names + [""] * layout.width] if max(layout.columns) < len(names) <= layout.width else []
 
 

@@ -43,7 +43,10 @@ class Dialect:
         if self.separator != "\t":
             text = text.replace("\t", " ")
         text = text.replace(_ARROW, "\t")
-        return text.replace(self.separator, "\t") if self.separator else text
+        if self.separator == _ONE_COLUMN:
+            # Spreadsheets pad each row to the width of the header.
+            return re.sub(r"(?m)^,+|(?<!,),+$", "", text) if "," in text else text
+        return text.replace(self.separator, "\t")
 
     def split(self, line: str) -> list[str]:
         return self.to_tabs(line).split("\t")
@@ -132,7 +135,7 @@ def _find_dialect(path: Path, body: list[str]) -> Dialect:
             return Dialect(_ONE_COLUMN)
         return dialect(_BLANKS)
     rows = [line.rpartition(_ARROW)[2].strip(' \t",') for line in body[:3000]]
-    if not common(r",\s") and common(r"^[^,]*(,\d+)?\s+[-+]?\d+(,\d+)?(\s|$)"):
+    if not common(r",\s") and common(r"\d\s+[-+]?\d+(,\d+)?([eE][-+]?\d+)?\s*$"):
         return dialect(_BLANKS)
     if not dialect(",").quoting and _is_one_column(rows):
         return Dialect(_ONE_COLUMN)
@@ -165,8 +168,7 @@ def _is_one_column(rows: list[str]) -> bool:
     if "-0" in before:
         return True
     left, right = np.array(before, float), np.array(after, float)
-    steps = np.diff(left)
-    if (steps > 0).sum() > 4 * (steps < 0).sum() + 4:
+    if any((steps > 0).sum() > 4 * (steps < 0).sum() + 4 for steps in np.diff([left, right])):
         return False  # a clock or a counter
     if any(len(digits) > 1 and digits[0] == "0" for digits in after):
         return True
@@ -198,7 +200,8 @@ def _first_data_row(dialect: Dialect, columns: dict[int, Cells], lines: list[str
         filled = [
             (k, kind) for k, kind in columns.items() if not is_missing("".join(cells[k : k + 1]))
         ]
-        worded = not filled and not all(map(is_missing, cells))
+        lone = not filled or len(cells) == 1 < len(columns)
+        worded = lone and not all(map(is_missing, cells))
         if worded or not all(kind.accepts(cells[k]) for k, kind in filled):
             run = []
         elif len(run := [*run, number]) == 3:

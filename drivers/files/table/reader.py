@@ -103,7 +103,9 @@ class TableRecording(Recording):
                     f"{measured:.5g} Hz. Say which is right with --fs."
                 )
             guess = f" (taken as {time.guessed_unit})" if time.guessed_unit else ""
-            return self._tidy_rate(measured, time), f"by the times in {time.column.shown}{guess}"
+            return self._tidy_rate(
+                measured, stated, time
+            ), f"by the times in {time.column.shown}{guess}"
         if len(stated) == 1:
             return supported_rate(self.path, stated[0]), "by the header"
         if stated:
@@ -116,10 +118,11 @@ class TableRecording(Recording):
             cause = "it has no usable time column, and no rate in its header"
         raise EcgError(f"The sampling rate of {self.path} is unknown: {cause}. Give it with --fs.")
 
-    def _tidy_rate(self, fs: float, time: roles.TimeColumn) -> float:
-        """A whole number, if the stamps cannot tell the difference."""
-        drift_in_samples = abs(round(fs) / fs - 1) * len(time.column.values)
-        fs = round(fs) if drift_in_samples < min(0.05 + time.timing.jitter, 1) else round(fs, 4)
+    def _tidy_rate(self, fs: float, stated: list[float], time: roles.TimeColumn) -> float:
+        """The stated rate or a whole number, if the stamps cannot tell the difference."""
+        slack_hz = fs * (0.05 + time.timing.jitter) / len(time.column.values)
+        likely = [rate for rate in (*stated, round(fs)) if abs(rate - fs) < slack_hz]
+        fs = likely[0] if likely else round(fs, 4)
         nearest = min(max(fs, MIN_FS), MAX_FS)
         if fs != nearest and abs(fs / nearest - 1) <= roles.RATE_MARGIN:
             self.measured_fs, fs = fs, nearest

@@ -78,7 +78,7 @@ class TimeColumn:
 
 def signal_columns(columns: list[Column]) -> list[Column]:
     def is_signal(column: Column) -> bool:
-        if column.is_clock_text:
+        if column.is_clock_text or _is_split_off_decimals(column):
             return False
         if ecg_term(column.heading.name):
             return True
@@ -159,6 +159,12 @@ def _as_time(column: Column, is_first: bool, per_row: int) -> TimeColumn | None:
         if _is_supported(1 / (timing.period * unit)) and "tick" not in fold(heading.name):
             return TimeColumn(column, timing, unit, name)
     return TimeColumn(column, timing, None)
+
+
+def _is_split_off_decimals(column: Column) -> bool:
+    """What a spreadsheet makes of `-145,098` when it takes the comma for a separator."""
+    padded = sum(bool(re.fullmatch(r" ?0\d+", cell)) for cell in column.cells[:500])
+    return padded > 10 and bool(np.abs(np.diff(column.known)).mean() > 0.7 * column.known.std())
 
 
 def _is_rounded(steps: Samples) -> bool:
