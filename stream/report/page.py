@@ -99,7 +99,7 @@ def _summary(findings: Findings) -> Markup:
         tag("dl", *(_card(name, *shown) for name, shown in cards.items()), class_="cards"),
         _columns(
             _table(["Beats", "Count", "%"], by_class),
-            _table(["Rhythm", ""], rhythm),
+            _table(["Rhythm in good signal", ""], rhythm),
             _table(["Signal", "Time", "%"], by_quality),
         ),
     )

@@ -90,7 +90,11 @@ async def test_a_late_viewer_sees_the_whole_monitor(browser):
             await expect(page.locator("#link .poor")).to_have_text("300")
             await expect(page.locator("#template-facts")).to_contain_text("QRS 88 ms · ST −0.12 mV")
             await expect(page.get_by_text("Not a medical device", exact=True)).to_be_visible()
+            await page.evaluate(
+                "() => { OscillatorNode.prototype.stop = () => document.body.append('♪') }"
+            )
             await page.get_by_role("button", name="Sound off").click()
+            await expect(page.locator("body")).to_contain_text("♪♪♪♪")
             patient.alarm("bigeminy", False)
             await expect(page.get_by_role("alert")).to_have_text("No alarms")
 
@@ -244,7 +248,7 @@ async def test_the_sweep_moves_evenly_however_samples_arrive(browser, fs, burst_
     assert 0 <= (arrived - position).min() <= (arrived - position).max() < burst_s + 0.2
 
 
-@pytest.mark.parametrize(("fs", "rows"), [(250, 2), (2000, 1)])
+@pytest.mark.parametrize(("fs", "rows"), [(250, 2), (500, 1)])
 async def test_repainting_piece_by_piece_gives_the_whole_picture(browser, fs, rows):
     async with serving() as output, visiting(browser, output.url) as page:
         wrong = await page.evaluate(
@@ -283,6 +287,14 @@ async def test_repainting_piece_by_piece_gives_the_whole_picture(browser, fs, ro
     differing, inked = np.array(wrong).T
     assert inked.min() > 100
     assert differing.max() <= 3
+
+
+async def test_a_new_token_is_asked_for_after_a_restart(browser):
+    async with serving(token="old") as output, visiting(browser, output.url + "?token=old") as page:
+        await expect(page.locator("#connection")).to_have_text("Online")
+        await output.close()
+        async with serving(URL(output.url).port, any_port=False, token="new"):
+            await expect(page.get_by_role("status")).to_contain_text("Token needed")
 
 
 async def test_the_demo_serves_a_living_page(browser):

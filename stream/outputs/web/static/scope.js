@@ -89,7 +89,7 @@ export class Scope {
       `${MM_PER_S} mm/s`,
       scale.calibrated ? `${scale.gain} mm/mV` : `uncalibrated, ${square} units a square`,
     ];
-    if (this.frozen) facts.push("paused; vitals and alarms go on");
+    if (this.frozen) facts.push("paused");
     else if (speed > 1.8) facts.push(`${Math.round(speed)}× real time`);
     setText(byId("scale"), facts.join("  ·  "));
     setPressed(byId("gain-auto"), scale.automatic);
