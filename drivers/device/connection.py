@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import logging
-from itertools import count, cycle
+from itertools import cycle
 
 from drivers.device.packets import POLL_S, PacketSource
 from drivers.errors import EcgError
@@ -155,8 +155,9 @@ class DeviceSource(PacketSource):
         """Repeat the handshake, at each baud rate in turn, until samples come or time is up."""
         packets, waited_s = self.link.packets, 0.0
         bauds = cycle(self._bauds[1:] + self._bauds[:1])
-        for attempt in count(1):
-            asked = False
+        junk_attempts = 0
+        while waited_s < REOPEN_AFTER_S:
+            asked, unread = False, self._unread
             for command, wait_s in self._decoder.handshake():
                 self._decoder.answered = False
                 if command:
@@ -169,9 +170,9 @@ class DeviceSource(PacketSource):
                         return True
                     if self._decoder.answered:
                         break
-            if waited_s > REOPEN_AFTER_S:
-                break
-            # A device that streams by itself may be booting: only junk speaks against the rate.
-            if not packets and (asked or (attempt % 2 == 0 and len(self._unread) > 64)):
+            # A device that streams by itself may be booting: only steady junk condemns the rate.
+            junk_attempts = junk_attempts + 1 if self._unread is not unread else 0
+            if not packets and (asked or junk_attempts == 2):
                 self._transport.set_baud(next(bauds))
+                junk_attempts = 0
         return False

@@ -190,6 +190,8 @@ class PacketSource:
         if followed:
             outcome = f"Heart rate and times follow the true rate; --fs {fs:.0f} fits better."
         else:
-            outcome = "Unless this is an emulator at speed, heart rates are wrong: correct --fs."
+            outcome = (
+                f"Unless it is an emulator at speed, heart rates are wrong: use --fs {fs:.0f}."
+            )
         if fs <= 1.1 * MAX_FS:
             log.warning("%s %s. %s", facts, stated, outcome)

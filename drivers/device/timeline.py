@@ -26,6 +26,7 @@ SETTLE_S = 0.3
 # The longest loss believed on the counter's word alone: in real time, and faster than that.
 BELIEVED_LOSS_S = 10.0
 BELIEVED_FAST_LOSS_S = 600.0
+MAX_WRAP_LOSS_S = 2.0
 MAX_REPEAT_S = 5.0
 # Samples that wait longer than this for their reader become a gap.
 MAX_QUEUED_S = 600.0
@@ -98,7 +99,7 @@ class Timeline:
             self._last_arrival = self.clock.time_of(0)
         elapsed_s, span_s = now - self._last_arrival, span / self.clock.true_fs
         late_s = elapsed_s - span_s
-        if late_s > TOLERANCE_S and self._may_be_backlog(runs[0], late_s):
+        if late_s > CLOSE_S and self._may_be_backlog(runs[0], late_s):
             self._held, self._held_span = runs, span
             self._held_late_s = self._late_at_gain_s = late_s
             self._gained_at = self._held_arrival = now
@@ -120,6 +121,10 @@ class Timeline:
                 self._filled += due
                 self._queue_gap(due)
 
+    @property
+    def _was_away(self) -> bool:
+        return self._filled > 0 or self._interrupted
+
     def _jump(self, run: Run, expected: int | None) -> int | None:
         if run.position is None or expected is None:
             return None
@@ -136,11 +141,13 @@ class Timeline:
 
     def _may_be_backlog(self, run: Run, late_s: float) -> bool:
         """Whether the run is later than its counter explains, where that could mean a loss."""
+        fs = self.clock.true_fs
         jump = self._jump(run, self._expected)
-        unexplained = (late_s - TOLERANCE_S) * self.clock.true_fs - (jump or 0)
-        return unexplained > 0 and (
-            jump is None or self._filled > 0 or unexplained > self._wrap / 4
-        )
+        unexplained = late_s * fs - (jump or 0)
+        if (jump is None or self._was_away) and unexplained > TOLERANCE_S * fs:
+            return True
+        # From half a wrap on, the delay would be taken for the loss of a whole one.
+        return unexplained > 0.4 * self._wrap
 
     def _hold(self, runs: list[Run], now: float) -> None:
         self._held_span += self._span(runs, self._held[-1])
@@ -196,9 +203,12 @@ class Timeline:
             return counted
         in_real_time = abs(self._ahead_s(self._last_arrival)) < 1
         believable = jump <= (BELIEVED_LOSS_S if in_real_time else BELIEVED_FAST_LOSS_S) * fs
-        # A counter that does not cover a long silence stood still with the device.
-        stood_still = self._filled and jump < late
-        if believable and not (wraps or stood_still or (jump and _may_have_restarted(run, late))):
+        # A counter that does not cover an absence stood still with the device, or restarted.
+        stood_still = self._was_away and jump < late
+        # A restart takes time, so a short loss that ends near zero is only the counter's wrap.
+        conspicuous = late > TOLERANCE_S * fs or jump > MAX_WRAP_LOSS_S * fs
+        restarted = jump and conspicuous and _may_have_restarted(run, late)
+        if believable and not (wraps or stood_still or restarted):
             return jump
         return max(round(late), 1)
 

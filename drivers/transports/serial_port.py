@@ -112,7 +112,10 @@ def _explain(address: str, error: Exception) -> str:
         return f"You lack permission to open {address}. {_how_to_get_access(address)}"
     if os.path.isfile(address):
         return f"{address} is a file, not a port. Play a recording with: ecg-stream replay FILE"
-    return f"Cannot open {address} as a serial port ({text}). `ecg-stream devices` lists the ports."
+    cause = os.strerror(code) if isinstance(code, int) else text
+    return (
+        f"Cannot open {address} as a serial port ({cause}). `ecg-stream devices` lists the ports."
+    )
 
 
 def _how_to_get_access(address: str) -> str:

@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import signal
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -89,13 +90,16 @@ def emulate(
     advice = "" if protocol == "nrf51" else f" --protocol {protocol}"
     if protocol == "text" and speed != 1:
         advice += f" --fs {emulator.fs:g}"
-    # SIGTERM acts as Ctrl-C, which cancels the emulator and so removes its link.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with contextlib.suppress(KeyboardInterrupt):
+    with contextlib.suppress(KeyboardInterrupt, asyncio.CancelledError):
         asyncio.run(_serve(emulator, advice))
 
 
 async def _serve(emulator: "Emulator", advice: str) -> None:
+    import asyncio
+
+    # SIGTERM cancels the emulator as Ctrl-C does, so that its link is removed.
+    if (task := asyncio.current_task()) and sys.platform != "win32":
+        asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)
     async with emulator:
         print(emulator.address, flush=True)
         log.info("Waiting for a reader: ecg-stream monitor %s%s", emulator.address, advice)

@@ -42,10 +42,10 @@ def held_up(events, start, end, drain=1000):
 
 
 class Host:
-    def __init__(self, protocol):
+    def __init__(self, protocol, fs=None):
         self.decoder = DEVICES[protocol].decoder(None)
         self.decoder.feed(b"\n")
-        self.fs = DEVICES[protocol].firmware.fs
+        self.fs = fs or DEVICES[protocol].firmware.fs
         self.wrap = decode(protocol, packets(protocol, 5))[0].format.wrap
         self.link = Link()
         self.clock = DeviceClock(
@@ -128,6 +128,14 @@ def test_a_restart_leaves_a_gap_as_long_as_it_took(protocol, down_s):
     assert host.time_error_s < 0.05
 
 
+def test_a_replugged_device_whose_counter_happens_to_fit_still_leaves_a_gap():
+    host = Host("nrf51")
+    host.play(schedule("nrf51", 0.4))
+    host.timeline.interrupt()
+    [(start, end)] = gaps(host.play(schedule("nrf51", 2, first=10, begin=1.4)))
+    assert end - start == pytest.approx(250, abs=3)
+
+
 def test_an_instant_restart_still_breaks_the_signal():
     got = Host("nrf51").play(schedule("nrf51", 3, first=65400) + schedule("nrf51", 2, begin=3), 0)
     assert gaps(got) == [[750, 751]]
@@ -171,6 +179,16 @@ def test_a_stalled_host_is_not_a_silent_device(protocol):
     np.testing.assert_array_equal(got, truth(protocol, events))
 
 
+@pytest.mark.parametrize("fs", [500, 1000])
+@pytest.mark.parametrize("pause_s", [0.15, 0.3, 0.512, 1.5])
+def test_a_counter_that_wraps_quickly_tells_a_hold_up_from_a_loss(fs, pause_s):
+    events = schedule("chords", 4, rate=fs)
+    got = Host("chords", fs).play(held_up(events, 1, 1 + pause_s, 5))
+    np.testing.assert_array_equal(got, truth("chords", events))
+    got = Host("chords", fs).play(without(events, 1.0001, 1.0001 + pause_s))
+    assert gaps(got) == [[fs, fs + round(pause_s * fs)]]
+
+
 def test_silence_gives_nan_in_step_with_the_clock():
     host = Host("nrf51")
     host.play(schedule("nrf51", 2))
@@ -198,6 +216,13 @@ def test_a_fast_emulator_gives_exactly_its_samples_at_the_nominal_rate(protocol,
 def test_a_fast_emulator_can_lose_packets():
     events = [(t / 100, data) for t, data in without(schedule("nrf51", 60), 10.01, 40.01)]
     assert gaps(Host("nrf51").play(events)) == [[2500, 10_000]]
+
+
+@pytest.mark.parametrize(("protocol", "wrap", "size"), [("nrf51", 65536, 10), ("olimex", 256, 1)])
+def test_a_loss_that_ends_at_the_wrap_is_no_restart(protocol, wrap, size):
+    sent = packets(protocol, 100, first=wrap - 50)
+    got = Host(protocol).play([(0, data) for data in sent[:20] + sent[50:]], 0)
+    assert gaps(got) == [[20 * size, 50 * size]]
 
 
 def test_a_payload_sent_twice_counts_once():
