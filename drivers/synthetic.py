@@ -220,9 +220,10 @@ def _conducted(t: Samples, beat: _Beat, waves: _Waves, breathing: float) -> Samp
 
 
 def _ventricular(t: Samples, beat: _Beat, waves: _Waves, breathing: float) -> Samples:
-    """No P wave, a wide and tall QRS, and a T wave that points the other way."""
+    """No P wave, a wide, tall and notched QRS, and a T wave that points the other way."""
     scale = _qt_scale(beat)
     qrs = 1.35 * _bell(t, 0, 0.028, 0.021) - 0.4 * _bell(t, 0.07, 0.018, 0.03)
+    qrs -= 0.3 * _bell(t, 0.022, 0.005, 0.005)
     t_wave = -0.45 * _bell(t, 0.29 * scale, 0.07 * scale, 0.048 * scale)
     return waves.r_mv * breathing * (qrs + t_wave)
 

@@ -16,16 +16,19 @@ from stream.rhythm.shape import FEATURES, MODEL_FILE
 
 SEED = 0
 FIBRILLATION_NETWORKS = 2
+# Missing fibrillation is so much worse than suspecting it.
+FIBRILLATION_WEIGHT = 5.0
 FOLDS = 6
 
 
 def fit_model(examples: Examples, without: Sequence[str] = ()) -> Floats:
     rng, rows = np.random.default_rng(SEED), []
-    for answers in [examples.noisy] + [examples.fibrillation] * FIBRILLATION_NETWORKS:
+    tasks = [(examples.noisy, 1.0)]
+    tasks += [(examples.fibrillation, FIBRILLATION_WEIGHT)] * FIBRILLATION_NETWORKS
+    for answers, weight in tasks:
         kept = (answers != EITHER) & ~np.isin(examples.patients, without)
-        chosen = descent.Examples(
-            examples.features[kept], answers[kept].astype(np.int64), np.ones(kept.sum())
-        )
+        classes = answers[kept].astype(np.int64)
+        chosen = descent.Examples(examples.features[kept], classes, weight**classes)
         rows.append(
             descent.fit_network(
                 chosen, rng, inputs=FEATURES, outputs=1, steps=2000, decay=0.3, jitter=0.25

@@ -5,7 +5,7 @@ of the nstdb noises. Each recording is also played slower and faster.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -22,11 +22,15 @@ from stream.rhythm import seconds, shape
 from stream.rhythm.seconds import CELLS, NEWEST, WAVE_LENGTH
 
 NO, YES, EITHER = 0, 1, -1
-# The RMS slope of added noise over the steepest slope of a beat: harmless below, noisy above.
+# Added noise over the usual beat, by slope or by size: harmless below, and noisy above.
 HARMLESS, HARMFUL = 0.11, 0.19
+# Slow noise does less harm than fast noise of the same size.
+_SIZE_WEIGHT = 0.6
 
 _WINDOW = NEWEST + CELLS
+_FEWEST_RARE = 20
 _SYNTHETIC_FS, _NOISE_FS = 250, 360
+_NOISE_BANDS_HZ = ((0.1, 120), (20, 100), (5, 40), (1, 20), (0.5, 10), (0.1, 5), (0.1, 2))
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,8 @@ class Stream:
     fibrillation: NDArray[np.int8]  # for each cell
     noisy: int  # before noise is added
     draws: int
+    # Cells at which windows should start more often than by chance.
+    favoured: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))
 
 
 @dataclass(frozen=True)
@@ -51,7 +57,8 @@ class Examples:
 def draw_examples(data: Path, rng: np.random.Generator) -> Examples:
     """Windows that are plain are left out, since the networks never see them."""
     noises = list(_noises(data, rng))
-    noise_alone = (_uniform(cells, NO, YES, 500) for cells in noises)
+    noise_alone = [_uniform(cells, NO, YES, 400) for cells in noises]
+    noises += _slips(rng)
     parts = [
         _draw(stream, noises, rng) for stream in (*_recorded(data), *_synthetic(rng), *noise_alone)
     ]
@@ -61,10 +68,9 @@ def draw_examples(data: Path, rng: np.random.Generator) -> Examples:
 def _draw(stream: Stream, noises: list[Floats], rng: np.random.Generator) -> tuple[NDArray, ...]:
     count, offsets = stream.draws, np.arange(_WINDOW)
     starts = rng.integers(0, len(stream.cells) - _WINDOW, count)
-    # Episodes are short and matter most, so half of the draws come from them.
+    if len(stream.favoured):
+        starts[::2] = rng.choice(stream.favoured, len(starts[::2]))
     inside = np.flatnonzero(stream.fibrillation[:-_WINDOW] == YES)
-    if len(inside):
-        starts[::2] = rng.choice(inside, len(starts[::2]))
     cells = starts[:, None] + offsets
     marks = stream.fibrillation[cells]
     fibrillation = np.where(np.ptp(marks, axis=1) == 0, marks[:, 0], EITHER)
@@ -77,11 +83,16 @@ def _draw(stream: Stream, noises: list[Floats], rng: np.random.Generator) -> tup
     edge = (offsets - rng.uniform(0, _WINDOW, (count, 1))) * rng.choice([-1, 1], (count, 1))
     noise *= np.where(rng.random((count, 1)) < 0.3, np.clip(edge / 8, 0.02, 1), 1)
 
-    beat_slope = _usual_steepest(stream.cells, starts) + 1e-9
+    slope = _usual_peak(np.diff(stream.cells), starts)
+    size = _usual_peak(stream.cells, starts) / _SIZE_WEIGHT
+
+    def strength(part: Floats) -> Floats:
+        return np.maximum(np.diff(part).std(axis=1) / slope, part.std(axis=1) / size)
+
     level = np.exp(rng.uniform(np.log(0.02), np.log(0.9), count)) * (rng.random(count) < 0.6)
     level *= np.where(fibrillation == NO, 1, 0.25)
-    noise *= (level * beat_slope / (np.diff(noise).std(axis=1) + 1e-9))[:, None]
-    newest = np.diff(noise[:, NEWEST:]).std(axis=1) / beat_slope
+    noise *= (level / (strength(noise) + 1e-9))[:, None]
+    newest = strength(noise[:, NEWEST:])
     noisy = np.where(newest < HARMLESS, stream.noisy, np.where(newest > HARMFUL, YES, EITHER))
     noisy = np.where(fibrillation == YES, NO, np.where(stream.noisy == YES, YES, noisy))
 
@@ -107,19 +118,18 @@ def _draw(stream: Stream, noises: list[Floats], rng: np.random.Generator) -> tup
     return tuple(column[~plain] for column in columns)
 
 
-def _usual_steepest(cells: Floats, starts: NDArray[np.int64]) -> Floats:
-    """The median, over 15 s around each window, of the steepest slope in 3 s."""
+def _usual_peak(values: Floats, starts: NDArray[np.int64]) -> Floats:
+    """The median, over 15 s around each window, of the largest magnitude in 3 s."""
     span = 3 * CELLS
-    slope = np.abs(np.diff(cells))
-    peaks = slope[: len(slope) // span * span].reshape(-1, span).max(axis=1)
+    peaks = np.abs(values[: len(values) // span * span]).reshape(-1, span).max(axis=1)
     near = np.clip(starts[:, None] // span + np.arange(-1, 4), 0, len(peaks) - 1)
-    return np.median(peaks[near], axis=1)
+    return np.median(peaks[near], axis=1) + 1e-9
 
 
 def _recorded(data: Path) -> Iterator[Stream]:
     for record in fitting_records(data):
         for lead in (0, 1):
-            yield from _played(record, lead, (0.8, 1.0, 1.3, 1.7), NO, 400)
+            yield from _played(record, lead, (0.8, 1.0, 1.3, 1.7), NO, 500)
     # These have noise and ventricular tachycardia that nobody has marked.
     for record in annotated_records(data / "cudb"):
         yield from _played(record, 0, (0.7, 0.85, 1.0, 1.15), EITHER, 900)
@@ -134,10 +144,19 @@ def _played(
         marks[max(0, first - int(10 * case.fs)) : last + int(5 * case.fs)] = EITHER
     for first, last in case.unscored:
         marks[first:last] = YES
+    # Episodes and PVCs in close succession are rare, and are what is mistaken for noise.
+    pvcs = case.beats[case.labels == "V"]
+    rare = np.r_[
+        np.flatnonzero(marks == YES)[::50], pvcs[1:][np.diff(pvcs) < case.fs].repeat(5), pvcs
+    ]
     for speed in speeds:
         cells = band_pass(case.samples.astype(np.float64), case.fs * speed)
-        at = (np.arange(len(cells)) * case.fs * speed / CELLS).astype(int)
-        yield Stream(record.name, cells, marks[at], noisy, draws)
+        per_cell = case.fs * speed / CELLS
+        at = (np.arange(len(cells)) * per_cell).astype(int)
+        starts = (rare[:, None] / per_cell - np.arange(NEWEST - CELLS, _WINDOW, 8)).astype(int)
+        starts = starts[(starts >= 0) & (starts < len(cells) - _WINDOW)]
+        favoured = starts if len(rare) >= _FEWEST_RARE else starts[:0]
+        yield Stream(record.name, cells, marks[at], noisy, draws, favoured)
 
 
 def _synthetic(rng: np.random.Generator) -> Iterator[Stream]:
@@ -165,22 +184,24 @@ def _synthetic(rng: np.random.Generator) -> Iterator[Stream]:
 
 def _noises(data: Path, rng: np.random.Generator) -> Iterator[Floats]:
     recorded = fitting_noises(data)
-    for name, versions in (("em", 10), ("ma", 4), ("bw", 2)):
-        for speed in np.geomspace(0.8, 1.8, versions):
-            yield band_pass(recorded[name], _NOISE_FS * speed)
-    for band in (
-        (0.1, 120),
-        (0.1, 120),
-        (20, 100),
-        (5, 40),
-        (1, 20),
-        (0.5, 10),
-        (0.1, 5),
-        (0.1, 2),
-    ):
-        sections = signal.butter(2, band, "bandpass", fs=_SYNTHETIC_FS, output="sos")
-        noise = signal.sosfilt(sections, rng.normal(size=600 * _SYNTHETIC_FS))
-        yield band_pass(noise, _SYNTHETIC_FS)
+    for name, versions in (("em", 12), ("ma", 4), ("bw", 2)):
+        for speed in np.geomspace(0.8, 2.2, versions):
+            # One half hour of each kind is all there is, so vary its colour too.
+            memory = rng.choice([0, 0.8, 0.95])
+            yield band_pass(signal.lfilter([1], [1, -memory], recorded[name]), _NOISE_FS * speed)
+    fs, length = _SYNTHETIC_FS, 600 * _SYNTHETIC_FS
+    for band in _NOISE_BANDS_HZ:
+        sections = signal.butter(2, band, "bandpass", fs=fs, output="sos")
+        yield band_pass(signal.sosfilt(sections, rng.normal(size=length)), fs)
+
+
+def _slips(rng: np.random.Generator) -> Iterator[Floats]:
+    """An electrode that moves: jumps and bumps at random times."""
+    fs, length = _SYNTHETIC_FS, 600 * _SYNTHETIC_FS
+    for per_second, top_hz in ((2, 3), (3, 6), (4, 10), (5, 4)):
+        jolts = rng.normal(size=length) * (rng.random(length) < per_second / fs)
+        jumps = signal.lfilter([1], [1, -rng.uniform(0.95, 0.998)], jolts)
+        yield band_pass(signal.lfilter(*signal.butter(2, top_hz, fs=fs), jumps), fs)
 
 
 def _uniform(cells: Floats, fibrillation: int, noisy: int, draws: int) -> Stream:

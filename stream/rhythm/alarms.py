@@ -25,17 +25,19 @@ from stream.rhythm.quality import LEAD_OFF, MISSING, NOISY, has_contact, is_read
     NO_DATA,
 ) = range(len(ALARM_KINDS))
 _KINDS = len(ALARM_KINDS)
-_HOLD_S = (2, 4, 4, 5, 8, 6, 2, 4, 2)
+_HOLD_S = (2, 6, 6, 5, 8, 6, 2, 6, 2)  # in the order of ALARM_KINDS
 
-_RATE_SECONDS = 3  # beyond a limit, before the alarm starts
+_RATE_SECONDS = 4  # beyond a limit, before the alarm starts
 _RATE_MARGIN = 0.05  # back inside it, before the alarm ends
 # A T wave, or a last twitch, may come this long into a pause.
 _SETTLING_S = 1.0
 _BEATS_THAT_END_ASYSTOLE = 2
+# Noise comes in bursts, and its edges pass for PVCs. For a while after one, it takes more beats.
+_WARY_S, _WARY_BEATS = 8, 3
 
 # Each second adds its log-odds of fibrillation, within limits, to the evidence.
 _MOST_ODDS = 4.0
-_ENOUGH_EVIDENCE = 6.0
+_ENOUGH_EVIDENCE = 8.0
 
 ALARMS = np.dtype(
     [
@@ -100,7 +102,7 @@ def watch_pause(a: Record, quality: Record, second: Record) -> None:
 
 
 @step
-def watch_beat(a: Record, label: int, follows: bool) -> None:
+def watch_beat(a: Record, quality: Record, label: int, follows: bool) -> None:
     """`label` is 0 if not to be trusted. `follows`: no beat can have been lost before this one."""
     a.beats_since_asystole += label != 0
     if not follows:
@@ -112,9 +114,10 @@ def watch_beat(a: Record, label: int, follows: bool) -> None:
     a.streak[VENTRICULAR_RUN] = a.streak[VENTRICULAR_RUN] + 1 if ventricular else 0
     a.streak[BIGEMINY] = a.streak[BIGEMINY] + 1 if ventricular != a.was_ventricular else 1
     a.was_ventricular = ventricular
-    if a.streak[VENTRICULAR_RUN] >= a.ventricular_run_beats:
+    extra = 0 if is_readable(quality, 0, _WARY_S) else _WARY_BEATS
+    if a.streak[VENTRICULAR_RUN] >= a.ventricular_run_beats + extra:
         _hold(a, VENTRICULAR_RUN)
-    if ventricular and a.streak[BIGEMINY] >= 2 * a.bigeminy_cycles:
+    if ventricular and a.streak[BIGEMINY] >= 2 * a.bigeminy_cycles + extra:
         _hold(a, BIGEMINY)
 
 
@@ -136,10 +139,9 @@ def watch_signal(a: Record, quality: Record, second: Record, fibrillation_odds: 
 
     if not readable and verdict != NOISY:
         a.unreadable_at = second.start + second.length - 1
-    elif is_active(a, FIBRILLATION):
-        pass
-    elif is_active(a, ASYSTOLE) and a.beats_since_asystole < _BEATS_THAT_END_ASYSTOLE:
-        _hold(a, ASYSTOLE)
+    elif is_active(a, ASYSTOLE) and not is_active(a, FIBRILLATION):
+        if a.beats_since_asystole < _BEATS_THAT_END_ASYSTOLE:
+            _hold(a, ASYSTOLE)
 
     absent = verdict >= LEAD_OFF
     off_s = second.lead_off / second.length

@@ -220,7 +220,7 @@ def _count_beats(s: Record, judged: int) -> None:
         rr_ms = s.waiting_rr_ms[k] if unbroken else math.nan
         s.counted_second = own
         vitals.count_beat(s.vitals, time_s, 0 if fibrillating else label, rr_ms)
-        alarms.watch_beat(s.alarms, label, rr_ms < 1000 * quality.NO_RHYTHM_S)
+        alarms.watch_beat(s.alarms, s.quality, label, rr_ms < 1000 * quality.NO_RHYTHM_S)
     s.waiting = 0
 
 

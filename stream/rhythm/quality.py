@@ -21,6 +21,8 @@ NO_RHYTHM_S = 4.5
 
 # So much of a second must be absent or stuck to give the second its name.
 _SPOILT_SHARE = 0.2
+# Log-odds. It takes more to start a noisy stretch than to prolong one.
+_TURNS_NOISY, _STILL_NOISY = 1.0, -1.0
 _RAIL_MARGIN = 0.002  # of the distance between the rails
 # The line is quiet below a share of the usual beat, and always below the size of a P wave.
 _QUIET_SHARE, _QUIET_MV = 1 / 3, 0.12
@@ -109,7 +111,10 @@ def judge_quality(
             q.contact = 0
         between_first_beats = q.contact > 0 and beatless_s < NO_RHYTHM_S
         verdict = GOOD if has_contact(q) or between_first_beats else FLAT
-    elif noise_odds > 0 or beatless_s > NO_RHYTHM_S + 1:
+    elif (
+        noise_odds > (_STILL_NOISY if q.verdict == NOISY else _TURNS_NOISY)
+        or beatless_s > NO_RHYTHM_S + 1
+    ):
         verdict = NOISY
     else:
         verdict = GOOD

@@ -20,7 +20,7 @@ MODEL_FILE = files("stream.rhythm") / "shape.npy"
 UNLIKELY = -6.0
 
 # A second is plain if its mean slope is under this share of the window's usual steepest slope.
-_PLAIN_SLOPE = 0.15
+_PLAIN_SLOPE = 0.13
 _LAGS = 3 * CELLS // 2
 _SHORTEST_CYCLE = 6  # cells
 _SEGMENT = 8  # cells
