@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from drivers.errors import UsageError
+from drivers.protocols import DEVICES
 from stream import settings
 from stream.cli import config as config_file
 
@@ -132,8 +133,7 @@ Protocol = Annotated[  # "nrf51"
     typer.Option(
         "--protocol",
         metavar="NAME",
-        help="The device's protocol: nrf51, text, olimex, cyton, chords, protocentral, polar; "
-        "monitor also takes auto.",
+        help=f"The device's protocol: {', '.join(DEVICES)}; monitor also takes auto.",
     ),
 ]
 Baud = Annotated[  # None
