@@ -1,7 +1,7 @@
 """Each published method on its own, without the engine. `docs/methods.md` describes them."""
 
-import inspect
 from collections.abc import Callable
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -15,40 +15,38 @@ from stream.beats.published import make_classifier, make_detector
 from stream.beats.records import BEAT, NO_BEATS, NORMAL, Beats
 from stream.beats.representative import FEWEST_BEATS, RepresentativeBeat
 from stream.filters import base
-from stream.filters.choose import make_baseline
 from stream.filters.extremes import Dilation, Erosion
+from stream.filters.linear import LinearBaseline
 from stream.filters.mains import MainsFilter
-from stream.filters.morphology import QRS_ELEMENT_S, T_ELEMENT_S, MorphologyBaseline
-from stream.filters.nlms import plain_nlms
-from stream.filters.tracer import (
-    HOLD_S,
-    AscendingTracer,
-    DescendingTracer,
-    PeakValues,
-    TracerBaseline,
-)
+from stream.filters.morphology import QRS_ELEMENT_S, MorphologyBaseline
+from stream.filters.morphology_adaptive import AdaptiveMorphologyBaseline
+from stream.filters.nlms import NlmsBaseline, plain_nlms
+from stream.filters.tracer import AscendingTracer, DescendingTracer, PeakValues, TracerBaseline
 from stream.settings import check_choice
 
 __all__ = ["Detector", "Filter", "apply_filter", "label_beats", "representative_beat"]
 
 _LONGEST_S = 60.0
 
-# The keywords of each entry are the options that users may give.
-_FILTERS: dict[str, Callable[..., base.Filter]] = {
-    "mains": lambda fs, mains="auto": MainsFilter(fs, str(mains)),
-    "linear": lambda fs: make_baseline("linear", fs),
-    "erosion": lambda fs, element_s=QRS_ELEMENT_S: Erosion(round(element_s * fs / 2)),
-    "dilation": lambda fs, element_s=QRS_ELEMENT_S: Dilation(round(element_s * fs / 2)),
-    "morphology": lambda fs, qrs_s=QRS_ELEMENT_S, t_s=T_ELEMENT_S: MorphologyBaseline(
-        fs, qrs_s, t_s
-    ),
-    "morphology-adaptive": lambda fs: make_baseline("morphology-adaptive", fs),
-    "ascending-tracer": lambda fs, hold_s=HOLD_S: AscendingTracer(fs, hold_s),
-    "descending-tracer": lambda fs, hold_s=HOLD_S: DescendingTracer(fs, hold_s),
-    "tracer": lambda fs, hold_s=HOLD_S: TracerBaseline(fs, hold_s),
-    "peak-values": lambda fs, hold_s=HOLD_S: PeakValues(fs, hold_s),
-    "nlms": lambda fs: make_baseline("nlms", fs),
-    "plain-nlms": plain_nlms,
+
+def _with_element(kind: type[Erosion], fs: float, element_s: float = QRS_ELEMENT_S) -> base.Filter:
+    return kind(round(element_s * fs / 2))
+
+
+# How to make each filter from a rate, and the options that users may give.
+_FILTERS: dict[str, tuple[Callable[..., base.Filter], tuple[str, ...]]] = {
+    "mains": (MainsFilter, ("mains",)),
+    "linear": (LinearBaseline, ()),
+    "erosion": (partial(_with_element, Erosion), ("element_s",)),
+    "dilation": (partial(_with_element, Dilation), ("element_s",)),
+    "morphology": (MorphologyBaseline, ("qrs_s", "t_s")),
+    "morphology-adaptive": (AdaptiveMorphologyBaseline, ()),
+    "ascending-tracer": (AscendingTracer, ("hold_s",)),
+    "descending-tracer": (DescendingTracer, ("hold_s",)),
+    "tracer": (TracerBaseline, ("hold_s",)),
+    "peak-values": (PeakValues, ("hold_s",)),
+    "nlms": (NlmsBaseline, ()),
+    "plain-nlms": (plain_nlms, ()),
 }
 
 
@@ -59,8 +57,7 @@ class Filter:
     """
 
     def __init__(self, name: str, fs: float, **options: float | str) -> None:
-        make = _FILTERS[check_choice("filter", name, list(_FILTERS))]
-        known = list(inspect.signature(make).parameters)[1:]
+        make, known = _FILTERS[check_choice("filter", name, list(_FILTERS))]
         for option, value in options.items():
             if option not in known:
                 raise UsageError(

@@ -109,9 +109,9 @@ def _second_derivative(data: Path, left: Axes, right: Axes) -> None:
     curvature = ("second derivative", _rectified(second_derivative_heights(fs), ecg), BLUE)
     _draw(left, fs, (at_s - 1.5, at_s + 1.5), ("record 116", ecg, GREY), curvature)
     for label, colour in (("N", BLUE), ("V", RED)):
-        some = shown[shown.label == label]
+        some = shown[shown["label"] == label]
         right.plot(
-            some.sample / fs, some.rr_ms / 1e3, ".", ms=3, color=colour, label=f"rr: {label}"
+            some["sample"] / fs, some["rr_ms"] / 1e3, ".", ms=3, color=colour, label=f"rr: {label}"
         )
     right.set(xlabel="s", ylabel="RR, s")
 

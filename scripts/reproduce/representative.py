@@ -98,11 +98,15 @@ def snr_table(data: Path) -> Table:
 
 
 def st_table(data: Path) -> Table:
+    def st_mv(trace: Trace, noise: Samples | float, method: str) -> float:
+        event = template(trace, noise, method)
+        onset, st = (event["r_index"] + round(s * FS) for s in (-QRS_S / 2, QRS_S / 2 + 0.06))
+        return event["waveform"][st] - event["waveform"][onset]
+
     def moved_uv(method: str) -> float:
         trials = (trial("breathing", seed) for seed in range(TRIALS))
         return 1e3 * max(
-            abs(template(trace, noise, method)["st_mv"] - template(trace, 0.0, method)["st_mv"])
-            for trace, noise in trials
+            abs(st_mv(trace, noise, method) - st_mv(trace, 0.0, method)) for trace, noise in trials
         )
 
     return Table(

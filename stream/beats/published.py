@@ -18,7 +18,7 @@ FLOOR_MV = 0.1
 # Against the noise that a narrow element and a second derivative would let through.
 CUTOFF_HZ = 30.0
 THRESHOLD_ELEMENT_S = 0.08
-# With the paper's 41.7 ms, steep T waves rival the QRS in other patients.
+# The paper's 41.7 ms gives many more false beats in other patients.
 TRACER_HOLD_S = 0.028
 CURVATURE_LAG_S = 0.025
 

@@ -12,6 +12,7 @@ QUIET_ROUGHNESS, ROUGHNESS_FROM_S = 1.5, 0.14
 # Nor is the bottom of a broad S wave: this far from the onset level, as a share of the height,
 # and back by a third within this time.
 TROUGH_SHARE, TROUGH_S = 0.2, 0.045
+LOUDEST_SHARE = 0.3  # past this, nothing can be called quiet
 QUIET_S = 0.02  # longer than the turn at the tip of a wave
 # How far the complex may reach from R. The waveform must reach `TROUGH_S` further.
 FARTHEST_S = 0.18
@@ -19,7 +20,7 @@ FARTHEST_S = 0.18
 
 @step
 def _edge(wave: Samples, r: int, way: int, fs: float, onset: int) -> int:
-    """Walk from R, one `way` or the other, to the start of the first quiet stretch."""
+    """Walk from R, one `way` or the other, to the start of the first quiet stretch, or else R."""
     lag, stretch = max(1, int(SLOPE_S * fs + 0.5)), int(QUIET_S * fs + 0.5)
     near, trough = int(NEAR_S * fs), int(TROUGH_S * fs)
     steepest = height = 0.0
@@ -33,7 +34,7 @@ def _edge(wave: Samples, r: int, way: int, fs: float, onset: int) -> int:
 
     # If nowhere is that quiet, settle for less and less.
     quiet = max(QUIET_SHARE * steepest, QUIET_ROUGHNESS * roughness)
-    while 1e-300 < quiet < steepest:
+    while 1e-300 < quiet < LOUDEST_SHARE * steepest:
         run = 0
         for distance in range(1, farthest):
             at = r + way * distance
@@ -45,13 +46,18 @@ def _edge(wave: Samples, r: int, way: int, fs: float, onset: int) -> int:
             if run + lag > stretch:
                 return at - way * (run - 1)
         quiet *= 1.3
-    return r + way * near
+    return r
 
 
 @kernel
 def qrs_bounds(wave: Samples, r_index: int, fs: float) -> tuple[int, int]:
-    """The indices of QRS onset and of the J point, in a waveform without gaps."""
+    """The indices of QRS onset and of the J point; both are `r_index` if noise hides either.
+
+    They mean nothing if there is a gap within reach.
+    """
     onset = end = r_index
     for way in range(-1, 2, 2):
         onset, end = end, _edge(wave, r_index, way, fs, end)
+        if end == r_index:
+            return r_index, r_index
     return onset, end

@@ -83,7 +83,7 @@ class RepresentativeBeat:
             history[cursor : cursor + count] = clean
             return []
 
-        events = []
+        events: list[dict[str, Any]] = []
         while True:
             self._idle_until, rows = _collect(
                 self._state, history, self._store, self._levels, self._template, clean, seen, beats
@@ -113,8 +113,8 @@ class RepresentativeBeat:
             "r_index": self._before,
             "beats": rows,
             "method": self._method,
-            "st_mv": st_level if self._calibrated else None,
-            "qrs_ms": qrs_ms,
+            "st_mv": st_level if self._calibrated and qrs_ms else None,
+            "qrs_ms": qrs_ms or None,
         }
 
 
@@ -131,9 +131,12 @@ def _level(wave: Samples, last: int, fs: float) -> float:
 def _measure(
     state: Record, store: Samples, levels: Samples, template: Samples
 ) -> tuple[float, float]:
-    """Put the PR segment at zero, and return the ST level and the QRS width in ms."""
+    """Put the PR segment at zero, and return the ST level and the QRS width in ms, or 0."""
     s = state[0]
     onset, j_point = qrs_bounds(template, s.before, s.fs)
+    width = j_point - onset
+    if not width:
+        onset = s.onset
     zero = _level(template, onset, s.fs)
     st_level = _level(template, j_point + int((ST_AFTER_J_S + LEVEL_S / 2) * s.fs), s.fs) - zero
     # Four or five digits are plenty, and make the message a third as long.
@@ -144,7 +147,7 @@ def _measure(
         for row in range(len(store)):
             levels[row] = _level(store[row], onset, s.fs)
     s.onset, s.has_template = onset, True
-    return np.rint(st_level * scale) / scale, np.rint((j_point - onset) * 1e4 / s.fs) / 10.0
+    return np.rint(st_level * scale) / scale, np.rint(width * 1e4 / s.fs) / 10.0
 
 
 @step

@@ -84,8 +84,8 @@ class MainsFilter:
 
     delay = 0
 
-    def __init__(self, fs: float, mains: str = "auto") -> None:
-        check_choice("mains setting", mains, MAINS)
+    def __init__(self, fs: float, mains: str | int = "auto") -> None:
+        mains = check_choice("mains setting", str(mains), MAINS)
         grids_hz = {"auto": [50.0, 60.0], "50": [50.0], "60": [60.0], "off": []}[mains]
         frame, lag = round(FRAME_S * fs), max(1, round(LAG_S * fs))
         self._off = not grids_hz

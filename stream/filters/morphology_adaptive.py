@@ -50,8 +50,8 @@ class AdaptiveMorphologyBaseline:
         return np.concatenate([*pieces, self._filter.push(samples[done:])])
 
     def _adapt(self, around_r: Samples, rr_s: float) -> None:
-        if not np.isnan(around_r).any():
-            onset, j_point = qrs_bounds(around_r, self._reach, self._fs)
+        onset, j_point = qrs_bounds(around_r, self._reach, self._fs)
+        if j_point > onset and not np.isnan(around_r).any():
             self._widths_s.append((j_point - onset) / self._fs)
             self.qrs_element_s = _within(median(self._widths_s), QRS_LIMITS_S)
         if not np.isnan(rr_s):

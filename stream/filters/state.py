@@ -14,7 +14,7 @@ from stream.beats.kernel import Record
 
 # A step whose sums may be reordered, so that they vectorise. Results stay the same however the
 # input is cut, provided that each sum covers one whole window or frame of the state.
-summing_step = njit(
+summing_step = njit(  # type: ignore[call-overload]
     error_model="numpy",
     no_cpython_wrapper=True,
     no_cfunc_wrapper=True,

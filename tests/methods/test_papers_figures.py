@@ -34,7 +34,7 @@ def test_form_factor_on_the_papers_records(with_mitdb, detector):
 
 def test_threshold_on_the_papers_records(with_mitdb):
     counts = beats.score(with_mitdb, beats.THRESHOLD_RECORDS, "threshold", start_s=300).qrs
-    assert beats.detection_rate(counts) >= 99.5
+    assert beats.detection_rate(counts) >= 99.56
 
 
 def test_nlms_distorts_little_while_it_removes_wander(with_nstdb):

@@ -60,6 +60,13 @@ def test_qrs_width(qrs_s):
     assert width == pytest.approx(1e3 * qrs_s, abs=10)
 
 
+def test_what_noise_hides_is_unknown():
+    trace = paper_trace(15, 500, 60)
+    noisy = trace.samples + np.random.default_rng(0).normal(0, 0.5, len(trace.samples))
+    event = representative_beat(noisy, 500, trace.r_peaks)
+    assert (event["qrs_ms"], event["st_mv"]) == (None, None)
+
+
 def test_a_broad_s_wave_belongs_to_the_qrs():
     r_and_s = np.interp(np.arange(250), [100, 106, 115, 123, 133], [0, 1.5, -0.8, -0.8, 0])
     event = representative_beat(np.tile(r_and_s, 6), FS, 106 + 250 * np.arange(5))
