@@ -8,6 +8,7 @@ from scripts.fitting.cases import Case
 from scripts.fitting.corpus import Corpus
 from scripts.fitting.descent import Examples, fit_network
 from scripts.fitting.detector import detect
+from scripts.fitting.invented import invent_tachycardia, invent_ventricular_tachycardia
 from stream.beats.adaptive.detector import AdaptiveDetector
 from stream.beats.network import SCORES, Floats, blank_model
 from stream.beats.records import Beats
@@ -56,6 +57,8 @@ def _cases(corpus: Corpus, count: int) -> Iterator[tuple[Case, float]]:
         yield corpus.with_mishaps(corpus.excerpt(45, _SPEEDS)), 0.7
         yield corpus.excerpt(12, _SPEEDS), 1.0
         yield corpus.invented(40), 0.7
+        yield corpus.with_noise(corpus.invented(60, invent_tachycardia), (15, 50)), 0.3
+        yield corpus.with_noise(corpus.invented(25, invent_ventricular_tachycardia), (15, 50)), 0.1
 
 
 def _examples(case: Case, detector: Floats, weight: float) -> Examples:

@@ -11,7 +11,7 @@ from scipy.ndimage import maximum_filter1d
 
 from drivers.source import MIN_FS, Samples
 from scripts.fitting.cases import Case, read_case
-from scripts.fitting.invented import hiss, invent_patient, invent_silence, log_uniform
+from scripts.fitting.invented import hiss, invent_patient, log_uniform, lone_p_waves
 
 _NOISE_HZ = 360.0
 _RATES = (100.0, 128.0, 130.0, 200.0, 250.0, 360.0, 500.0)
@@ -31,12 +31,20 @@ class Corpus:
         """Part of any patient's lead, played faster or slower, and often through a filter."""
         rng = self.rng
         while True:
-            lead = int(rng.random() < 0.3)
-            case = read_case(self._records[rng.integers(len(self._records))], lead)
+            record = self._records[rng.integers(len(self._records))]
+            case = read_case(record)
             length = round(seconds * case.fs)
             start = int(rng.integers(len(case.samples) - length))
             case = case.part(start, start + length)
-            if len(case.beats) > 1 and (lead == 0 or _beats_show(case)):
+            if len(case.beats) < 2:
+                continue
+            if rng.random() < 0.5:
+                break
+            # A blend of the two leads is a lead of its own, at another angle.
+            angle = rng.uniform(-np.pi / 2, np.pi / 2)
+            second = read_case(record, 1).samples[start : start + length]
+            case = replace(case, samples=np.cos(angle) * case.samples + np.sin(angle) * second)
+            if _beats_show(case):
                 break
         fs = max(case.fs * log_uniform(rng, *speeds), MIN_FS)
         samples = case.samples - case.samples[0]
@@ -45,11 +53,17 @@ class Corpus:
             samples = dsp.lfilter(*dsp.butter(1, band, "bandpass", fs=fs), samples)
         return replace(case, samples=samples, fs=fs)
 
-    def invented(self, seconds: float) -> Case:
-        return invent_patient(self.rng, self.rng.choice(_RATES), seconds)
+    def invented(
+        self, seconds: float, kind: Callable[[Generator, float, float], Case] = invent_patient
+    ) -> Case:
+        return kind(self.rng, self.rng.choice(_RATES), seconds)
 
-    def silent(self, seconds: float) -> Case:
-        return invent_silence(self.rng, self.rng.choice(_RATES), seconds)
+    def with_standstill(self, case: Case) -> Case:
+        """The ventricles stop halfway, and P waves go on."""
+        start, stop = len(case.samples) // 2, len(case.samples)
+        atria = self.rng.choice([-1, 1]) * lone_p_waves(self.rng, case.fs, stop - start)
+        samples = np.concatenate([case.samples[:start], case.samples[start] + atria])
+        return _without_beats(replace(case, samples=samples), start, stop)
 
     def with_noise(self, case: Case, snr_db: tuple[float, float]) -> Case:
         """Add recorded or white noise, throughout or in bursts, at a ratio as `nst` defines it."""
@@ -91,11 +105,7 @@ class Corpus:
         return case
 
     def as_any_source(self, case: Case) -> Case:
-        """Sometimes without a calibration; sometimes small, if there are beats to find."""
-        if not len(case.beats):
-            return replace(
-                case, calibrated=np.nanstd(case.samples) < 0.1 or self.rng.random() < 0.5
-            )
+        """Sometimes without a calibration, and sometimes small."""
         if self.rng.random() < 0.08:
             gain = self.rng.uniform(0.1, 0.3) / _qrs_size(case)
             return replace(case, samples=case.samples * gain)

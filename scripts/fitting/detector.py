@@ -11,6 +11,7 @@ import numpy as np
 from scripts.fitting.cases import Case
 from scripts.fitting.corpus import Corpus
 from scripts.fitting.descent import Examples, fit_network
+from scripts.fitting.invented import invent_silence, invent_ventricular_tachycardia
 from stream.beats.adaptive.detector import AdaptiveDetector
 from stream.beats.adaptive.features import FEATURES, LOUDEST_NEARBY, QUICK_FEATURES
 from stream.beats.network import Floats, pack
@@ -79,9 +80,11 @@ def _cases(corpus: Corpus, count: int) -> Iterator[tuple[Case, float]]:
             corpus.invented(25),
             corpus.with_mishaps(corpus.invented(25)),
             corpus.with_noise(corpus.invented(20), (3, 24)),
-            corpus.silent(15),
+            corpus.with_noise(corpus.invented(18, invent_ventricular_tachycardia), (12, 50)),
         )
         yield from ((corpus.as_any_source(case), 1.0) for case in cases)
+        yield corpus.invented(30, invent_silence), 2.0
+        yield corpus.with_standstill(corpus.excerpt(24, _SPEEDS)), 2.0
 
 
 def _examples(case: Case, model: Floats, weight: float) -> tuple[Examples, Examples]:

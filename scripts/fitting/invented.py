@@ -20,6 +20,18 @@ def invent_patient(rng: Generator, fs: float, seconds: float) -> Case:
     rr = log_uniform(rng, 0.19, 3.2) if rng.random() < 0.6 else rng.uniform(0.5, 1.2)
     fibrillating = rr < 1.3 and rng.random() < 0.15
     times, labels = _rhythm(rng, rr, seconds, fibrillating)
+    return _draw_patient(rng, fs, seconds, times, labels, rr, fibrillating)
+
+
+def _draw_patient(
+    rng: Generator,
+    fs: float,
+    seconds: float,
+    times: Samples,
+    labels: np.ndarray,
+    rr: float,
+    fibrillating: bool,
+) -> Case:
     shapes = {"N": _conducted(rng, wide=rr > 0.35), "V": _ventricular(rng)}
     shapes["S"] = shapes["N"]
     t_height = rng.choice([-1, 1, 1]) * (
@@ -29,15 +41,17 @@ def invent_patient(rng: Generator, fs: float, seconds: float) -> Case:
     p_wave = _p_wave(rng, 0.0 if fibrillating else rng.uniform(0.03, 0.3))
     early_p = _p_wave(rng, rng.uniform(-0.15, 0.2)) if rng.random() < 0.7 else p_wave
     blocked = rr > 1.1 and not fibrillating and rng.random() < 0.3
-    pace = np.clip(np.sqrt(rr), 0.42, 1.3)
-    squeeze = min(pace, 1.0) ** rng.uniform(0.3, 1.0)
-    breathing = rng.uniform(0, 0.15)
+    discordance = rng.uniform(0.2, 0.8)
+    squeezing, breathing = rng.uniform(0.3, 1.0), rng.uniform(0, 0.15)
+    cycles = np.minimum(np.gradient(times), rr) if len(times) > 1 else np.full(len(times), rr)
 
     signal = np.zeros(round(seconds * fs))
-    for time, label in zip(times, labels, strict=True):
+    for time, label, cycle in zip(times, labels, cycles, strict=True):
+        pace = np.clip(np.sqrt(cycle), 0.42, 1.3)
+        squeeze = min(pace, 1.0) ** squeezing
         waves = [(h * (1 + breathing * np.sin(1.5 * time)), *rest) for h, *rest in shapes[label]]
         if label == "V":
-            waves.append((-0.35 * waves[0][0], 0.3 * pace, 0.07 * squeeze, 0.055 * squeeze))
+            waves.append((-discordance * waves[0][0], 0.3 * pace, 0.07 * squeeze, 0.055 * squeeze))
         else:
             waves.append((t_height, qt * pace, 1.2 * t_width * squeeze, t_width * squeeze))
             if not blocked:
@@ -53,17 +67,46 @@ def invent_patient(rng: Generator, fs: float, seconds: float) -> Case:
     return Case(signal * log_uniform(rng, 0.4, 2.0), fs, beats, labels)
 
 
+def invent_tachycardia(rng: Generator, fs: float, seconds: float) -> Case:
+    """A sinus rate that glides, or a supraventricular tachycardia that starts and ends at once."""
+    slow, fast = rng.uniform(0.55, 1.2), rng.uniform(0.27, 0.5)
+    start, glide_s = rng.uniform(8, 25), rng.uniform(4, 40)
+    stop, sudden = start + rng.uniform(3, 1.5 * seconds), rng.random() < 0.5
+    jitter = rng.uniform(0.003, 0.03)
+    times, labels = [rng.uniform(0.1, 1)], ["N"]
+    while times[-1] < seconds - 1.5:
+        progress = float(np.clip(min(times[-1] - start, stop - times[-1]) / glide_s, 0, 1))
+        racing = sudden and progress > 0
+        interval = min(fast, 0.7 * slow) if racing else slow * (fast / slow) ** progress
+        times.append(times[-1] + interval * np.exp(rng.normal(0, jitter)))
+        labels.append("S" if racing else "N")
+    return _draw_patient(rng, fs, seconds, np.array(times), np.array(labels), 0.9, False)
+
+
 def invent_silence(rng: Generator, fs: float, seconds: float) -> Case:
     """Hiss, or small P waves alone."""
-    signal = np.zeros(round(seconds * fs))
-    if rng.random() < 0.5:
-        p_wave = _p_wave(rng, rng.uniform(0.04, 0.16))
-        for time in np.arange(rng.random(), seconds, rng.uniform(0.4, 1.3)):
-            _draw(signal, fs, time + rng.normal(0, 0.01), [p_wave])
-        signal += rng.normal(0, log_uniform(rng, 0.0003, 0.02), len(signal))
-    else:
-        signal += hiss(rng, len(signal)) * log_uniform(rng, 0.005, 1.0)
-    return Case(signal, fs, np.zeros(0, np.int64), np.zeros(0, "U1"))
+    length, nothing = round(seconds * fs), (np.zeros(0, np.int64), np.zeros(0, "U1"))
+    if rng.random() < 0.3:
+        return Case(lone_p_waves(rng, fs, length), fs, *nothing)
+    size = log_uniform(rng, 0.01, 1.0)
+    return Case(size * hiss(rng, length), fs, *nothing, calibrated=rng.random() < 0.5)
+
+
+def lone_p_waves(rng: Generator, fs: float, length: int) -> Samples:
+    signal = rng.normal(0, log_uniform(rng, 0.0003, 0.02), length)
+    p_wave = _p_wave(rng, rng.uniform(0.04, 0.16))
+    for time in np.arange(rng.random(), length / fs, rng.uniform(0.4, 1.3)):
+        _draw(signal, fs, time + rng.normal(0, 0.01), [p_wave])
+    return signal
+
+
+def invent_ventricular_tachycardia(rng: Generator, fs: float, seconds: float) -> Case:
+    """Wide complexes with no rest between them, after some sinus beats or from the start."""
+    start, rr = rng.choice([0.0, rng.uniform(5, 15)]), rng.uniform(0.22, 0.5)
+    sinus = np.arange(0.3, start - 0.3, rng.uniform(0.6, 1.0))
+    fast = start + np.cumsum(rr * rng.normal(1, 0.02, int((seconds - start) / rr) - 1))
+    labels = np.array(["N"] * len(sinus) + ["V"] * len(fast))
+    return _draw_patient(rng, fs, seconds, np.concatenate([sinus, fast]), labels, 0.9, False)
 
 
 def hiss(rng: Generator, length: int) -> Samples:
@@ -80,7 +123,7 @@ def _rhythm(
     jitter = 0.22 if fibrillating else rng.uniform(0, 0.04)
     couplings = {"N": 1.0, "V": rng.uniform(0.5, 0.8), "S": rng.uniform(0.55, 0.78)}
     pause_chance = rng.choice([0, 0, 0.04])
-    change_at, factor = rng.uniform(0, 3 * seconds), log_uniform(rng, 0.45, 2.2)
+    change_at, factor = rng.uniform(0, 4 * seconds), log_uniform(rng, 0.45, 2.2)
     times, labels = [rng.uniform(-rr, 0)], ["N"]
     run = 0
     while times[-1] < seconds:

@@ -31,6 +31,12 @@ def cosine(first: Record, second: Record) -> float:
     return total(first * second) / (norm(first) * norm(second))
 
 
+@small_step
+def unlikeness(first: Record, second: Record) -> float:
+    """0 for the same shape, 1 for unrelated ones. The root spreads out the near matches."""
+    return math.sqrt(max(1 - cosine(first, second), 0.0))
+
+
 @step
 def aim(matcher: Record, frames: Floats, centre: int) -> None:
     """Prepare `align` for the frames around `centre`."""

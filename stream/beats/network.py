@@ -11,7 +11,7 @@ from importlib.resources import files
 import numpy as np
 from numpy.typing import NDArray
 
-from stream.beats.kernel import Record, step
+from stream.beats.kernel import Record, small_step, step
 from stream.lanes import load, maximum, store
 
 Floats = NDArray[np.float32]
@@ -48,6 +48,13 @@ def fitted_model(name: str) -> Floats:
     """A model that `scripts/fit.py` made."""
     with (files("stream.beats") / "models" / f"{name}.npy").open("rb") as file:
         return np.load(file).astype(np.float32)
+
+
+@small_step
+def put(features: Floats, start: int, values: Record) -> None:
+    """Write a tuple of features."""
+    for i in range(len(values)):
+        features[start + i] = values[i]
 
 
 @step

@@ -9,7 +9,7 @@ from stream.beats.adaptive.candidates import ENVELOPE_DELAY, SPAN, find_r_peak
 from stream.beats.adaptive.memory import SAME_SHAPE, SHAPES
 from stream.beats.kernel import Record, small_step, step
 from stream.beats.matching import LAGS, QRS, TINY, aim, align, cosine, cut, norm, share
-from stream.beats.network import Floats
+from stream.beats.network import Floats, put
 from stream.beats.trace import FRAME_HZ, missing_share
 from stream.lanes import largest, load, store, total
 
@@ -34,12 +34,6 @@ _P_WAVE_MV = 0.2
 @small_step
 def _edge(slope: Floats, at: int) -> float:
     return norm(load(slope, at - 7, 16) - load(slope, at - 8, 16))
-
-
-@small_step
-def _put(features: Floats, start: int, values: Record) -> None:
-    for i in range(len(values)):
-        features[start + i] = values[i]
 
 
 @step
@@ -117,7 +111,7 @@ def _describe_size(state: Record, at: int) -> None:
         missing_share(trace, at, at + 8),
         missing_share(trace, at + 8, at + QUICK_LOOK),
     )
-    _put(state.features, _SIZE_AT, values)
+    put(state.features, _SIZE_AT, values)
 
 
 @small_step
@@ -152,7 +146,7 @@ def _describe_rhythm(state: Record) -> None:
         1.0 if since == COLD_AFTER else 0.0,
         1 / (1 + memory.beats) if memory.beats < 20 else 0.0,
     )
-    _put(state.features, _RHYTHM_AT, values)
+    put(state.features, _RHYTHM_AT, values)
 
 
 @step
@@ -188,7 +182,7 @@ def _describe_shape(state: Record, at: int) -> None:
         *to_usual,
         *to_closest,
     )
-    _put(state.features, _SHAPE_AT, values)
+    put(state.features, _SHAPE_AT, values)
 
 
 @step
@@ -215,10 +209,10 @@ def describe_further(state: Record, at: int, cold: bool) -> None:
         share(2 * largest(abs(bends)), candidate.edge + TINY),
         missing_share(state.trace, at + QUICK_LOOK, at + CAREFUL_LOOK),
     )
-    _put(features, QUICK_FEATURES + 24, values)
+    put(features, QUICK_FEATURES + 24, values)
     for i in range(2):
         centre = latest_rival - 10 * i
         aim(state.matcher, band, centre)
         fit, offset = align(state.matcher, band, centre, memory.shapes[memory.usual])
         rival = (fit, offset / LAGS, *_compare(state, centre, offset, memory.shapes[memory.usual]))
-        _put(features, QUICK_FEATURES + 28 + 5 * i, rival)
+        put(features, QUICK_FEATURES + 28 + 5 * i, rival)

@@ -18,6 +18,7 @@ from stream.beats.records import (
     VENTRICULAR,
     Beats,
 )
+from stream.beats.template.atria import ATRIA, learn_atria
 from stream.beats.template.features import (
     CAREFUL_LOOK,
     FEATURES,
@@ -38,7 +39,7 @@ from stream.beats.template.shapes import (
     learn_shape,
     match,
 )
-from stream.beats.template.timing import TIMING, earliness_of, learn_interval, log_interval
+from stream.beats.template.timing import TIMING, earliness_of, is_on_time, learn_interval, log_interval
 from stream.beats.trace import TRACE, feed, known_at
 from stream.lanes import largest, load, total
 
@@ -67,6 +68,7 @@ _STATE = np.dtype(
         ("trace", TRACE),
         ("wave", WAVE),
         ("timing", TIMING),
+        ("atria", ATRIA),
         ("differences", HISTORY),
         ("matcher", MATCHER),
         ("features", "f4", FEATURES),
@@ -213,7 +215,8 @@ def _learn(state: Record, templates: Record, beat: Record, interval: float) -> N
     offset = _peak_offset(state, beat) if state.new_shape else own.offset
     cut_wave(state.wave, state.trace.slope, state.at, offset)
     is_normal = state.own == state.normal or templates[state.normal].fit > 0.9
-    learn_shape(state, templates, earliness_of(state.timing, interval))
+    learn_shape(state, templates, interval, earliness_of(state.timing, interval))
+    learn_atria(state.atria, state.wave, is_normal, is_on_time(state.timing, interval))
     learn_differences(state, own)
     learn_interval(state.timing, interval, is_normal and state.last_was_normal)
     state.last_was_normal = is_normal

@@ -7,9 +7,10 @@ import math
 
 import numpy as np
 
-from stream.beats.kernel import Record, small_step, step
-from stream.beats.matching import QRS, cosine, norm, share
-from stream.beats.network import Floats
+from stream.beats.kernel import Record, step
+from stream.beats.matching import QRS, norm, share, unlikeness
+from stream.beats.network import Floats, put
+from stream.beats.template.atria import ATRIAL_FEATURES, describe_atria
 from stream.beats.template.shapes import DIFFERENCES, QRS_AT, R_AT
 from stream.beats.template.timing import TIMING_FEATURES, describe_timing
 from stream.lanes import largest, load, store, total
@@ -22,7 +23,9 @@ QUICK_LOOK, CAREFUL_LOOK = 32, 56
 _DIFFERENCES_AT = TIMING_FEATURES
 _WAVES_AT = _DIFFERENCES_AT + 4 * DIFFERENCES
 _TEMPLATES_AT = _WAVES_AT + 16
-QUICK_FEATURES = _TEMPLATES_AT + 16
+_ATRIA_AT = _TEMPLATES_AT + 18
+_OUTLINES_AT = _ATRIA_AT + ATRIAL_FEATURES
+QUICK_FEATURES = _OUTLINES_AT + 64
 FEATURES = QUICK_FEATURES + 12
 
 _P_AT, _P = R_AT - 34, 24
@@ -30,18 +33,6 @@ _ST_AT, _ST = R_AT + 8, 16
 _T_AT, _T = R_AT + 16, 32
 
 HISTORY = np.dtype([("last", "f4", DIFFERENCES), ("usual", "f4", DIFFERENCES)], align=True)
-
-
-@small_step
-def _put(features: Floats, start: int, values: Record) -> None:
-    for i in range(len(values)):
-        features[start + i] = values[i]
-
-
-@small_step
-def _unlikeness(first: Record, second: Record) -> float:
-    """0 for the same shape, 1 for unrelated ones. The root spreads out the near matches."""
-    return math.sqrt(max(1 - cosine(first, second), 0.0))
 
 
 @step
@@ -57,8 +48,8 @@ def _differences(wave: Record, normal: Record, features: Floats, start: int) -> 
     st = load(wave.level, _ST_AT, _ST) - load(normal.level, _ST_AT, _ST)
     height = norm(normal_level)
     values = (
-        _unlikeness(slope, normal_slope),
-        _unlikeness(level, normal_level),
+        unlikeness(slope, normal_slope),
+        unlikeness(level, normal_level),
         share(norm(slope - normal_slope), normal.size),
         share(norm(level - normal_level), height),
         share(wave.size, normal.size),
@@ -69,12 +60,12 @@ def _differences(wave: Record, normal: Record, features: Floats, start: int) -> 
         share(wave.sharpness, normal.sharpness),
         share(norm(onset - normal_onset), 0.5 * height),
         share(norm(st), height),
-        _unlikeness(p, normal_p),
-        _unlikeness(late_p, normal_late_p),
+        unlikeness(p, normal_p),
+        unlikeness(late_p, normal_late_p),
         share(norm(p - normal_p), 0.2 * normal.size),
         share(norm(late_p), norm(normal_late_p)),
     )
-    _put(features, start, values)
+    put(features, start, values)
 
 
 @step
@@ -92,7 +83,7 @@ def _describe_wave(wave: Record, features: Floats, start: int) -> None:
         # An ST segment that points away from the QRS.
         total(after) * total(level) / (20 * height * (height + norm(after))),
     )
-    _put(features, start, values)
+    put(features, start, values)
 
 
 @step
@@ -129,6 +120,8 @@ def describe(state: Record, templates: Record, interval: float) -> None:
         known * own.recent,
         known * own.earliness,
         known * own.pause,
+        known * share(own.coupling_scatter, 0.08),
+        known * share(abs(interval - own.coupling), 0.08) if interval == interval else 0.0,
         1.0 if state.own == state.last_own and not state.new_shape else 0.0,
         normal.weight / 100,
         normal.recent,
@@ -138,7 +131,17 @@ def describe(state: Record, templates: Record, interval: float) -> None:
         share(norm(later_bends), 0.2 * wave.size),
         share(largest(abs(load(slope, at - 44, 32))), 0.2 * wave.size),
     )
-    _put(features, _TEMPLATES_AT, values)
+    put(features, _TEMPLATES_AT, values)
+    own_wave = wave if state.new_shape else own.wave
+    describe_atria(state.atria, wave, own_wave, features[_ATRIA_AT:])
+    _outline(wave, features, _OUTLINES_AT)
+    _outline(normal_wave, features, _OUTLINES_AT + 32)
+
+
+@step
+def _outline(wave: Record, features: Floats, start: int) -> None:
+    level = load(wave.level, QRS_AT, 32)
+    store(features, start, level * (math.copysign(3, wave.level[R_AT]) / norm(level)))
 
 
 @step
@@ -158,8 +161,8 @@ def describe_further(state: Record, templates: Record) -> None:
     normal_bulge = total(normal_t) / _T - 0.75 * normal_wave.level[_T_AT + _T - 1]
     direction = total(qrs) / (5 * height)
     values = (
-        _unlikeness(t - total(t) / _T, normal_t - total(normal_t) / _T),
-        _unlikeness(slope, normal_slope),
+        unlikeness(t - total(t) / _T, normal_t - total(normal_t) / _T),
+        unlikeness(slope, normal_slope),
         share(norm(t - normal_t), normal_height),
         share(norm(slope - normal_slope), 0.3 * normal_wave.size),
         share(norm(slope), norm(normal_slope)),
@@ -171,7 +174,7 @@ def describe_further(state: Record, templates: Record) -> None:
         direction * (bulge - normal_bulge) / (abs(bulge - normal_bulge) + 0.1 * height),
         share(largest(abs(slope)), 0.2 * wave.size),
     )
-    _put(state.features, QUICK_FEATURES, values)
+    put(state.features, QUICK_FEATURES, values)
 
 
 @step

@@ -40,6 +40,8 @@ TEMPLATE = np.dtype(
         ("earliness", "f8"),  # mean log ratio of its RR to the usual one
         ("pause", "f8"),  # the same for the RR after it
         ("pauses", "f8"),
+        ("coupling", "f8"),  # mean log RR, and the scatter around it
+        ("coupling_scatter", "f8"),
         ("fit", "f8"),  # with the beat at hand
         ("offset", "f8"),
         ("differences", "f4", DIFFERENCES),  # from the normal template, averaged over its beats
@@ -103,7 +105,7 @@ def match(state: Record, templates: Record, at: int) -> None:
 
 
 @step
-def learn_shape(state: Record, templates: Record, earliness: float) -> None:
+def learn_shape(state: Record, templates: Record, interval: float, earliness: float) -> None:
     """Add `state.wave`, aligned with its own template, to that template."""
     if not math.isnan(earliness):
         before = templates[state.last_own]
@@ -112,6 +114,7 @@ def learn_shape(state: Record, templates: Record, earliness: float) -> None:
     own, wave = templates[state.own], state.wave
     if state.new_shape:
         own.weight = own.recent = own.beats = own.earliness = own.pause = own.pauses = 0.0
+        own.coupling = own.coupling_scatter = 0.0
     for i in range(TEMPLATES):
         templates[i].weight *= _FADE
         templates[i].recent *= _FAST_FADE
@@ -121,6 +124,9 @@ def learn_shape(state: Record, templates: Record, earliness: float) -> None:
     rate = max(0.08, 1 / own.beats)
     if not math.isnan(earliness):
         own.earliness += rate * (earliness - own.earliness)
+        stray = abs(interval - own.coupling) if own.beats > 1 else 0.1
+        own.coupling_scatter += rate * (stray - own.coupling_scatter)
+        own.coupling += rate * (interval - own.coupling)
     _blend(own.wave.slope, wave.slope, rate)
     _blend(own.wave.level, wave.level, rate)
     _measure(own.wave)

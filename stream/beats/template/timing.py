@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from stream.beats.kernel import Record, small_step, step
-from stream.beats.network import Floats
+from stream.beats.network import Floats, put
 from stream.lanes import largest, load, store, total
 
 _KEPT = 32
 _LONGEST_S = 3.0
-TIMING_FEATURES = 26
+TIMING_FEATURES = 34
+_ABRUPT = 0.25  # a log ratio of intervals that the sinus node does not make in one beat
 
 TIMING = np.dtype(
     [
@@ -20,6 +21,8 @@ TIMING = np.dtype(
         ("last_sinus", "f8"),
         ("scatter", "f8"),  # of those around `sinus`
         ("slow", "f8"),
+        ("resting", "f8"),  # follows gradual changes only, so it outlasts a sudden tachycardia
+        ("racing", "f8"),  # about how many intervals in a row were far shorter than that
         ("jitter", "f8"),  # about the median change from one interval to the next
     ],
     align=True,
@@ -42,17 +45,19 @@ def earliness_of(timing: Record, interval: float) -> float:
 @step
 def learn_interval(timing: Record, interval: float, between_normals: bool) -> None:
     if math.isnan(interval):
+        timing.resting, timing.racing = timing.sinus, 0.0
         return
     timing.count += 1
     if timing.count == 1:
         store(timing.logs, 0, load(timing.logs, 0, _KEPT) * 0 + interval)
-        timing.sinus = timing.last_sinus = timing.slow = interval
+        timing.sinus = timing.last_sinus = timing.slow = timing.resting = interval
         timing.scatter = timing.jitter = 0.04
     change = abs(interval - timing.logs[0])
     store(timing.logs, 1, load(timing.logs, 0, _KEPT))
     timing.logs[0] = interval
     first = 1 / timing.count
     timing.slow += max(0.01, first) * (interval - timing.slow)
+    _follow_resting(timing, interval, first)
     error = interval - timing.sinus
     if between_normals:
         timing.jitter = max(0.003, timing.jitter * (1.06 if change > timing.jitter else 1 / 1.06))
@@ -64,6 +69,22 @@ def learn_interval(timing: Record, interval: float, between_normals: bool) -> No
         timing.last_sinus = interval
     else:
         timing.sinus += max(0.02, first) * error
+
+
+@small_step
+def _follow_resting(timing: Record, interval: float, first: float) -> None:
+    error = interval - timing.resting
+    if error < -_ABRUPT:
+        timing.racing = min(timing.racing + 1, 100.0)
+        timing.resting += error * (first if timing.count < 8 else 0.0)
+    else:
+        timing.racing *= 0.5
+        timing.resting += 0.2 * min(error, 0.15)
+
+
+@small_step
+def is_on_time(timing: Record, interval: float) -> bool:
+    return not timing.count or not interval - max(timing.sinus, timing.resting - 0.1) < -0.08
 
 
 @small_step
@@ -107,5 +128,15 @@ def describe_timing(timing: Record, interval: float, features: Floats) -> None:
         float(total(0.001 / ((now - kept) * (now - kept) + 0.001))) / _KEPT,
         float(total(0.001 / ((timing.sinus - kept) * (timing.sinus - kept) + 0.001))) / _KEPT,
     )
-    for i in range(TIMING_FEATURES):
-        features[i] = values[i]
+    put(features, 0, values)
+    sudden_changes = (
+        _squash(now - timing.resting, 0.25),
+        _squash(timing.racing, 2.0),
+        _squash(timing.racing, 20.0),
+        _squash(timing.sinus - timing.resting, 0.25),
+        _squash(now - logs[0], 0.06),
+        _squash(now - timing.last_sinus, 0.06),
+        _squash(now - logs[3], 0.25),
+        _squash(logs[0] + logs[1] - 2 * timing.sinus, 0.25),
+    )
+    put(features, len(values), sudden_changes)
