@@ -50,7 +50,13 @@ def evaluate(
         raise EcgError(f"{annotations} is not a folder. Give --annotations the files' folder.")
 
     from stream.evaluation import views
-    from stream.evaluation.records import annotated_records, pooled, score_engine, score_file
+    from stream.evaluation.records import (
+        Scored,
+        annotated_records,
+        pooled,
+        score_engine,
+        score_file,
+    )
 
     headers = annotated_records(records, reference)
     if not (annotator or annotations):
@@ -58,7 +64,7 @@ def evaluate(
 
         warm_up(methods)
     width = max(len("pooled"), *(len(header.stem) for header in headers))
-    scored = []
+    scored: list[Scored] = []
     for header in headers:
         try:
             if annotator or annotations:
