@@ -170,6 +170,8 @@ def _synthetic(rng: np.random.Generator) -> Iterator[Stream]:
         fast_and_wide = "VV" in labels * 2 and bpm > 90
         cells = band_pass(ecg.samples, fs * rng.uniform(0.85, 1.15))
         yield _uniform(cells, EITHER if fast_and_wide else NO, NO, 60)
+    for _ in range(500):
+        yield _uniform(band_pass(_strange_rhythm(t, rng), fs), EITHER, NO, 50)
     for seed in range(30):
         atria = synthesize(30, fs, bpm=rng.uniform(40, 140), r_mv=0, t_mv=0, seed=seed)
         yield _uniform(band_pass(atria.samples, fs), NO, EITHER, 60)
@@ -180,6 +182,20 @@ def _synthetic(rng: np.random.Generator) -> Iterator[Stream]:
             np.sin(phase) + rng.uniform(0, 0.4) * np.sin(2 * phase + rng.uniform(0, 6))
         )
         yield _uniform(band_pass(flutter, fs), YES, NO, 40)
+
+
+def _strange_rhythm(t: Samples, rng: np.random.Generator) -> Samples:
+    """Beats of any shape, or of two in turn. What repeats is not noise."""
+    cycle_s, shapes = 60 / rng.uniform(60, 220), rng.integers(1, 3)
+    intervals = cycle_s * (1 + rng.uniform(0, 0.06) * rng.normal(size=round(t[-1] / cycle_s)))
+    within, rhythm = t[t < min(1.2 * cycle_s, 0.7)], np.zeros(len(t))
+    for turn in range(shapes):
+        times = np.cumsum(intervals)[turn::shapes] - turn * rng.uniform(0, 0.35) * cycle_s
+        pulses = np.bincount(np.searchsorted(t, times), minlength=len(t))[: len(t)]
+        centres, widths = rng.uniform(0.05, within[-1], (4, 1)), rng.uniform(0.012, 0.06, (4, 1))
+        beat = rng.normal(size=4) @ np.exp(-0.5 * ((within - centres) / widths) ** 2)
+        rhythm += np.convolve(pulses, beat * signal.windows.tukey(len(beat), 0.3), "same")
+    return rhythm
 
 
 def _noises(data: Path, rng: np.random.Generator) -> Iterator[Floats]:

@@ -32,8 +32,10 @@ _RATE_MARGIN = 0.05  # back inside it, before the alarm ends
 # A T wave, or a last twitch, may come this long into a pause.
 _SETTLING_S = 1.0
 _BEATS_THAT_END_ASYSTOLE = 2
-# Noise comes in bursts, and its edges pass for PVCs. For a while after one, it takes more beats.
+# Artefacts pass for PVCs. So it takes more beats for a while after a burst of noise, and also if
+# they are uneven, the more so in a restless signal.
 _WARY_S, _WARY_BEATS = 8, 3
+_MOST_DOUBT, _DOUBT_PER_UNREST = 1.6, 0.3
 
 # Each second adds its log-odds of fibrillation, within limits, to the evidence.
 _MOST_ODDS = 4.0
@@ -102,7 +104,7 @@ def watch_pause(a: Record, quality: Record, second: Record) -> None:
 
 
 @step
-def watch_beat(a: Record, quality: Record, label: int, follows: bool) -> None:
+def watch_beat(a: Record, quality: Record, label: int, follows: bool, unevenness: float) -> None:
     """`label` is 0 if not to be trusted. `follows`: no beat can have been lost before this one."""
     a.beats_since_asystole += label != 0
     if not follows:
@@ -114,10 +116,13 @@ def watch_beat(a: Record, quality: Record, label: int, follows: bool) -> None:
     a.streak[VENTRICULAR_RUN] = a.streak[VENTRICULAR_RUN] + 1 if ventricular else 0
     a.streak[BIGEMINY] = a.streak[BIGEMINY] + 1 if ventricular != a.was_ventricular else 1
     a.was_ventricular = ventricular
-    extra = 0 if is_readable(quality, 0, _WARY_S) else _WARY_BEATS
+    wary = not is_readable(quality, 0, _WARY_S)
+    doubt = _DOUBT_PER_UNREST * quality.unrest + unevenness * (a.streak[VENTRICULAR_RUN] >= 3)
+    extra = _WARY_BEATS if wary or doubt > _MOST_DOUBT else 0
     if a.streak[VENTRICULAR_RUN] >= a.ventricular_run_beats + extra:
         _hold(a, VENTRICULAR_RUN)
-    if ventricular and a.streak[BIGEMINY] >= 2 * a.bigeminy_cycles + extra:
+    alternates = ventricular and a.streak[BIGEMINY] >= 2 * a.bigeminy_cycles + extra
+    if alternates and not is_active(a, FIBRILLATION):
         _hold(a, BIGEMINY)
 
 
@@ -136,12 +141,19 @@ def watch_signal(a: Record, quality: Record, second: Record, fibrillation_odds: 
     a.streak[FIBRILLATION], enough = weigh_fibrillation(a.streak[FIBRILLATION], odds)
     if enough or (is_active(a, FIBRILLATION) and odds > 0):
         _hold(a, FIBRILLATION)
+        # Beats come and go in fibrillation. The alarms that led into it should not.
+        for kind in (VENTRICULAR_RUN, TACHYCARDIA):
+            if is_active(a, kind):
+                _hold(a, kind)
 
     if not readable and verdict != NOISY:
         a.unreadable_at = second.start + second.length - 1
-    elif is_active(a, ASYSTOLE) and not is_active(a, FIBRILLATION):
-        if a.beats_since_asystole < _BEATS_THAT_END_ASYSTOLE:
-            _hold(a, ASYSTOLE)
+    elif (
+        is_active(a, ASYSTOLE)
+        and not is_active(a, FIBRILLATION)
+        and a.beats_since_asystole < _BEATS_THAT_END_ASYSTOLE
+    ):
+        _hold(a, ASYSTOLE)
 
     absent = verdict >= LEAD_OFF
     off_s = second.lead_off / second.length

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from drivers.source import Samples
-from stream.beats.kernel import Record, kernel, step
+from stream.beats.kernel import Record, kernel, small_step, step
 from stream.beats.network import Floats
-from stream.beats.records import Beats
+from stream.beats.records import VENTRICULAR, Beats
 from stream.rhythm import alarms, quality, seconds, shape, vitals
 from stream.rhythm.limits import ALARM_KINDS, AlarmLimits
 from stream.rhythm.quality import QUALITIES
@@ -34,6 +34,9 @@ _STATE = np.dtype(
         ("waiting_sample", "i8", _MOST_WAITING),
         ("waiting_label", "i8", _MOST_WAITING),
         ("waiting_rr_ms", "f8", _MOST_WAITING),
+        ("waiting_unevenness", "f8", _MOST_WAITING),
+        ("last_rr_ms", "f8"),
+        ("last_amplitudes", "f8", 2),
         ("counted_second", "i8"),  # of the last beat that has left the queue
         ("alarms", alarms.ALARMS),
         ("quality", quality.QUALITY),
@@ -195,7 +198,19 @@ def _queue(s: Record, beat: Record) -> None:
         s.waiting_sample[s.waiting] = beat.sample
         s.waiting_label[s.waiting] = beat.label
         s.waiting_rr_ms[s.waiting] = beat.rr_ms
+        s.waiting_unevenness[s.waiting] = _unevenness(s, beat) if beat.label == VENTRICULAR else 0
         s.waiting += 1
+    s.last_rr_ms = beat.rr_ms
+    s.last_amplitudes[0], s.last_amplitudes[1] = beat.amplitude_mv, s.last_amplitudes[0]
+
+
+@small_step
+def _unevenness(s: Record, beat: Record) -> float:
+    """How much this beat and the two before it differ in spacing and, if it is known, in size."""
+    one, two, three = beat.amplitude_mv, s.last_amplitudes[0], s.last_amplitudes[1]
+    spacing = abs(math.log(beat.rr_ms / s.last_rr_ms))
+    size = 0.6 * math.log(max(one, max(two, three)) / min(one, min(two, three)))
+    return (spacing if spacing < math.inf else 0.0) + (size if size < math.inf else 0.0)
 
 
 @step
@@ -220,7 +235,8 @@ def _count_beats(s: Record, judged: int) -> None:
         rr_ms = s.waiting_rr_ms[k] if unbroken else math.nan
         s.counted_second = own
         vitals.count_beat(s.vitals, time_s, 0 if fibrillating else label, rr_ms)
-        alarms.watch_beat(s.alarms, s.quality, label, rr_ms < 1000 * quality.NO_RHYTHM_S)
+        follows = rr_ms < 1000 * quality.NO_RHYTHM_S
+        alarms.watch_beat(s.alarms, s.quality, label, follows, s.waiting_unevenness[k])
     s.waiting = 0
 
 

@@ -12,6 +12,7 @@ from numpy import uintp
 from stream.beats.kernel import Record, small_step, step
 from stream.lanes import largest, load
 from stream.rhythm.seconds import CELLS, NEWEST, mean_level
+from stream.rhythm.shape import UNLIKELY
 
 QUALITIES = ("good", "noisy", "saturated", "flat", "lead-off", "missing")
 GOOD, NOISY, SATURATED, FLAT, LEAD_OFF, MISSING = range(len(QUALITIES))
@@ -28,11 +29,16 @@ _RAIL_MARGIN = 0.002  # of the distance between the rails
 _QUIET_SHARE, _QUIET_MV = 1 / 3, 0.12
 # Waves smaller than this are asystole rather than fibrillation.
 _FINEST_SHARE, _FINEST_MV = 0.1, 0.08
-# What a loose electrode does, in sizes of the usual beat: a jolt, or a move of the baseline.
-_JOLT, _DISPLACED, _STUCK_DISPLACED = 8.0, 3.0, 0.75
+# Hum that was not removed leaves slow, even waves of a small share of its size in the cells.
+_MOSTLY_HUM = 8.0
+# What a loose electrode does, in sizes of the usual beat: it jolts the signal, leaves it stuck
+# away from the baseline, or makes the baseline leap within two seconds and blocks the amplifier.
+_JOLT, _STUCK_AWAY, _LEAP = 8.0, 0.75, 0.7
+# Breathing can move the baseline this far.
+_LEAP_MV, _LEAP_UNCALIBRATED = 1.8, 1.5
 _SMALLEST_CLIPPED_MV, _SMALLEST_CLIPPED_COUNTS = 0.5, 16.0
 _BEATS_FOR_CONTACT = 2
-_LEARNING_RATE = 0.2
+_LEARNING_RATE, _UNREST_RATE = 0.2, 0.3
 
 QUALITY = np.dtype(
     [
@@ -44,11 +50,14 @@ QUALITY = np.dtype(
         ("may_fibrillate", "?"),  # the waves are large enough, and are not aliased hum
         ("contact", "i8"),  # beats seen since it was last lost
         ("loud_at", "f8"),  # input index at which the line was last not quiet
+        ("unrest", "f8"),  # 0 to 8: how much the last few seconds resembled noise
+        ("levels", "f8", 2),  # of the last two seconds; NaN across a gap
         # The usual second with a beat in it. All zero until there has been one.
         ("usual_peak", "f8"),  # band-passed
         ("usual_range", "f8"),
         ("usual_level", "f8"),
         ("usual_hum", "f8"),
+        ("usual_move", "f8"),  # of the baseline, in two seconds
     ],
     align=True,
 )
@@ -57,7 +66,7 @@ QUALITY = np.dtype(
 def start_quality(quality: Record, calibrated: bool, rails: tuple[float, float] | None) -> None:
     low, high = rails or (math.nan, math.nan)
     margin = _RAIL_MARGIN * (high - low)
-    quality["calibrated"] = calibrated
+    quality["calibrated"], quality["levels"] = calibrated, math.nan
     quality["low_rail"], quality["high_rail"] = low + margin, high - margin
 
 
@@ -89,55 +98,66 @@ def judge_quality(
     """Give the finished second its verdict. `last_beat` is the latest R peak reported so far."""
     peak = largest(abs(load(second.wave, NEWEST, CELLS)))
     span, level = second.hum_free_high - second.hum_free_low, mean_level(second)
-    hum = second.high - second.low - span
-    quiet = q.loud_at < second.start
+    hum, move = second.high - second.low - span, abs(level - q.levels[1])
+    has_beat, quiet = last_beat >= second.start, q.loud_at < second.start
     beatless_s = (second.start + second.length - last_beat) / second.fs
-    had_contact, was_absent = has_contact(q), q.verdict >= LEAD_OFF
+    came_loose = has_contact(q) and _comes_loose(q, peak, move, hum if quiet else 0.0)
+    if came_loose:
+        q.contact = 0
 
     if second.missing >= _SPOILT_SHARE * second.length:
         verdict = LEAD_OFF if 2 * second.lead_off >= second.missing else MISSING
-        q.usual_level = math.nan
+        level = q.levels[0] = math.nan
     elif _is_saturated(q, second, level):
         verdict, q.contact = SATURATED, 0
     elif second.low == second.high:
         verdict = FLAT
-        if was_absent:  # a living amplifier would have come back with some hiss
+        if q.verdict >= LEAD_OFF:  # a working amplifier would have come back with some hiss
             q.contact = 0
     elif fibrillating:
         verdict, q.contact = GOOD, _BEATS_FOR_CONTACT
-    elif quiet and last_beat < second.start:
-        displaced = abs(level - q.usual_level) > _DISPLACED * q.usual_range
-        if displaced or hum > 3 * q.usual_hum + q.usual_range / 2:
-            q.contact = 0
+    elif quiet and not has_beat:
         between_first_beats = q.contact > 0 and beatless_s < NO_RHYTHM_S
         verdict = GOOD if has_contact(q) or between_first_beats else FLAT
-    elif (
-        noise_odds > (_STILL_NOISY if q.verdict == NOISY else _TURNS_NOISY)
-        or beatless_s > NO_RHYTHM_S + 1
-    ):
+    elif noise_odds > (_STILL_NOISY if q.verdict == NOISY else _TURNS_NOISY):
         verdict = NOISY
-    else:
-        verdict = GOOD
-    if had_contact and peak > _JOLT * q.usual_peak:
-        q.contact = 0
+    else:  # waves that go on without a beat among them are not an ECG
+        verdict = NOISY if beatless_s > NO_RHYTHM_S + 1 else GOOD
 
     q.verdict = verdict
     readable = verdict == GOOD or (verdict == FLAT and has_contact(q))
     q.unreadable = (q.unreadable << 1 | (not readable)) & 0xFFFFFFFF
+    q.unrest += _UNREST_RATE * (min(max(noise_odds - UNLIKELY, 0.0), 8.0) - q.unrest)
+    q.levels[0], q.levels[1] = level, q.levels[0]
     finest = _FINEST_MV if q.calibrated else _FINEST_SHARE * q.usual_peak
-    q.may_fibrillate = verdict <= NOISY and peak > finest and span < 8 * peak
-    if verdict == GOOD and last_beat >= second.start and not fibrillating:
-        _learn(q, peak, span, level, hum)
+    q.may_fibrillate = verdict <= NOISY and peak > finest and span < _MOSTLY_HUM * peak
+    if verdict == GOOD and has_beat and not (fibrillating or came_loose):
+        _learn(q, peak, span, level, hum, move)
 
 
 @small_step
-def _learn(q: Record, peak: float, span: float, level: float, hum: float) -> None:
+def _comes_loose(q: Record, peak: float, move: float, hum: float) -> bool:
+    if q.calibrated:
+        leap = max(_LEAP * q.usual_range, _LEAP_MV)
+    else:
+        leap = _LEAP_UNCALIBRATED * q.usual_range
+    return q.usual_peak > 0 and (
+        peak > _JOLT * q.usual_peak
+        or move > leap + q.usual_move
+        or hum > 3 * q.usual_hum + q.usual_range / 2  # an open input is an aerial
+    )
+
+
+@small_step
+def _learn(q: Record, peak: float, span: float, level: float, hum: float, move: float) -> None:
     if not has_contact(q):
         q.usual_peak, q.usual_range, q.usual_hum = peak, span, hum
     # One artefact that passes for a beat must not raise the bar for real ones.
     q.usual_peak += _LEARNING_RATE * (min(peak, 2 * q.usual_peak) - q.usual_peak)
     q.usual_range += _LEARNING_RATE * (min(span, 2 * q.usual_range) - q.usual_range)
     q.usual_hum += _LEARNING_RATE * (max(hum, 0.0) - q.usual_hum)
+    if move == move:
+        q.usual_move += _LEARNING_RATE * (move - q.usual_move)
     q.usual_level = level
     q.contact += 1
 
@@ -149,7 +169,7 @@ def _is_saturated(q: Record, second: Record, level: float) -> bool:
     if floor != floor:
         # Without known rails, look for values that are stuck far from the baseline.
         if low == high:
-            moved = abs(low - q.usual_level) > _STUCK_DISPLACED * q.usual_range > 0
+            moved = abs(low - q.usual_level) > _STUCK_AWAY * q.usual_range > 0
             return moved and not (q.calibrated and low == 0)
         if high - low < (_SMALLEST_CLIPPED_MV if q.calibrated else _SMALLEST_CLIPPED_COUNTS):
             return False

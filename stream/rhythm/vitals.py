@@ -19,6 +19,7 @@ FEWEST_PVC_SECONDS = 10
 _RATE_MEMORY_S = 12.0
 _INTERVALS = 32
 _IRREGULAR = 1.5  # the longest interval over the shortest
+_SLOWEST_FLUTTER_MS = 500.0
 
 # Sums over one second, and over the window. Whole microseconds, so that they never drift.
 _NN, _NN_SUM, _NN_SQUARES, _STEPS, _STEP_SQUARES, _LARGE_STEPS, _SUMS = range(7)
@@ -126,7 +127,7 @@ def _rate(v: Record, fibrillating: bool) -> float:
     if not used or v.second - v.interval_end_s[(v.intervals - 1) % _INTERVALS] > NO_RHYTHM_S:
         return math.nan
     # Flutter has a rate. What a detector picks out of fibrillation does not.
-    if fibrillating and longest > _IRREGULAR * shortest:
+    if fibrillating and (longest > _IRREGULAR * shortest or longest > _SLOWEST_FLUTTER_MS):
         return math.nan
     return np.rint(600_000 * used / span_ms) / 10
 
