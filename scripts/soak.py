@@ -30,7 +30,7 @@ FS = 250
 # With the missing sample that --loop puts at the seam, a lap is whole seconds long.
 LAP_S = 600
 DAY_S = 86_400
-MAX_GROWTH_MB = 10
+MAX_GROWTH_MB = 5
 MAX_SHIFT_MS = 4
 MAX_TIME_ERROR_MS = 2
 

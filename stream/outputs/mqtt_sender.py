@@ -12,6 +12,8 @@ from stream.outputs.spool import Backlog, Message
 
 IN_FLIGHT = 128
 PERISHABLE_LIMIT = 5000
+# More than any heart makes, so that under pressure it is not the backlog that grows.
+KEPT_FOR_EACH_PERISHABLE = 8
 # A restarted broker has forgotten its subscribers. They get this long to come back.
 RESUBSCRIBE_S = 2.0
 # A broker that dies may not have passed on what it last acknowledged, so that is sent again.
@@ -81,7 +83,7 @@ class Sender:
 
     def _fill_window(self, client: Client) -> None:
         while len(self._in_flight) < IN_FLIGHT and (self.backlog.waiting or self.perishable):
-            if self.backlog.waiting:
+            for _ in range(min(len(self.backlog.waiting), KEPT_FOR_EACH_PERISHABLE)):
                 message = self.backlog.take()
                 self._publish(client, message.topic, message.payload, qos=1, kept=message)
             if self.perishable:

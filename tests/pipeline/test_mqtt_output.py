@@ -149,3 +149,14 @@ async def test_beats_flow_when_the_broker_has_no_room_for_the_status(
     Speaker(output).say("beat", 3)
     await until(lambda: "takes no more connections" in caplog.text and not output.backlog)
     await output.close()
+
+
+async def test_under_pressure_beats_go_ahead_of_vitals(broker, subscriber):
+    output = await mqtt_output(broker.url)
+    speaker = Speaker(output)
+    await until(lambda: subscriber.events("status"))
+    speaker.say("vitals", 500)
+    speaker.say("beat", 1000)
+    await until(lambda: not output.delivering)
+    await deliver(output, speaker, subscriber)
+    assert [topic for topic, _ in subscriber.messages()[-3:-1]] == 2 * ["ecg/bed/vitals"]
