@@ -105,7 +105,7 @@ _STORY = (
     (120, 68, "N"),
 )
 _STORY_S = _STORY[-1][0]
-_NOISY_SECONDS = range(39, 46)
+_NOISY_SECONDS = range(38, 46)
 _LEAD_OFF_SECONDS = range(56, 61)
 
 
@@ -238,7 +238,7 @@ def _wander(t: Samples, phases: Samples) -> Samples:
 
 
 def _muscle(count: int, fs: float, rng: np.random.Generator) -> Samples:
-    """Noise of 0.25 mV RMS, mostly below 60 Hz at any sampling rate."""
+    """Noise of 0.3 mV RMS, mostly below 60 Hz at any sampling rate."""
     width = max(1, round(fs / 125))
-    white = rng.normal(0, 0.25 / math.sqrt(width), count + width - 1)
+    white = rng.normal(0, 0.3 / math.sqrt(width), count + width - 1)
     return np.convolve(white, np.ones(width), "valid")

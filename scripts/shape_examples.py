@@ -22,15 +22,15 @@ from stream.rhythm import seconds, shape
 from stream.rhythm.seconds import CELLS, NEWEST, WAVE_LENGTH
 
 NO, YES, EITHER = 0, 1, -1
-# Added noise over the usual beat, by slope or by size: harmless below, and noisy above.
+# Added noise over the usual beat, by size, slope or curvature: harmless below, and noisy above.
 HARMLESS, HARMFUL = 0.11, 0.19
 # Slow noise does less harm than fast noise of the same size.
-_SIZE_WEIGHT = 0.6
+_SIZE_WEIGHT, _CURVATURE_WEIGHT = 0.6, 0.85
 
 _WINDOW = NEWEST + CELLS
 _FEWEST_RARE = 20
 _SYNTHETIC_FS, _NOISE_FS = 250, 360
-_NOISE_BANDS_HZ = ((0.1, 120), (20, 100), (5, 40), (1, 20), (0.5, 10), (0.1, 5), (0.1, 2))
+_NOISE_BANDS_HZ = ((0.1, 120), (1, 60), (20, 100), (5, 40), (1, 20), (0.5, 10), (0.1, 5), (0.1, 2))
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,8 @@ def _draw(stream: Stream, noises: list[Floats], rng: np.random.Generator) -> tup
     size = _usual_peak(stream.cells, starts) / _SIZE_WEIGHT
 
     def strength(part: Floats) -> Floats:
-        return np.maximum(np.diff(part).std(axis=1) / slope, part.std(axis=1) / size)
+        scales = (size, slope, slope / _CURVATURE_WEIGHT)
+        return np.max([np.diff(part, n).std(axis=1) / by for n, by in enumerate(scales)], axis=0)
 
     level = np.exp(rng.uniform(np.log(0.02), np.log(0.9), count)) * (rng.random(count) < 0.6)
     level *= np.where(fibrillation == NO, 1, 0.25)

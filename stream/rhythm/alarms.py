@@ -11,8 +11,16 @@ import numpy as np
 from stream.beats.kernel import Record, small_step, step
 from stream.beats.records import UNKNOWN, VENTRICULAR
 from stream.rhythm.limits import ALARM_KINDS, AlarmLimits
-from stream.rhythm.quality import LEAD_OFF, MISSING, NOISY, has_contact, is_readable
+from stream.rhythm.quality import (
+    LEAD_OFF,
+    MISSING,
+    NOISY,
+    has_contact,
+    is_readable,
+    is_readable_now,
+)
 
+# NumPy integers, since Numba would compile a function anew for each Python constant it is given.
 (
     ASYSTOLE,
     BRADYCARDIA,
@@ -23,9 +31,9 @@ from stream.rhythm.quality import LEAD_OFF, MISSING, NOISY, has_contact, is_read
     LEAD_IS_OFF,
     POOR_SIGNAL,
     NO_DATA,
-) = range(len(ALARM_KINDS))
+) = np.arange(len(ALARM_KINDS))
 _KINDS = len(ALARM_KINDS)
-_HOLD_S = (2, 6, 6, 5, 8, 6, 2, 6, 2)  # in the order of ALARM_KINDS
+_HOLD_S = np.array([2, 6, 6, 5, 8, 6, 2, 6, 2])  # in the order of ALARM_KINDS
 
 _RATE_SECONDS = 4  # beyond a limit, before the alarm starts
 _RATE_MARGIN = 0.05  # back inside it, before the alarm ends
@@ -136,7 +144,7 @@ def weigh_fibrillation(evidence: float, odds: float) -> tuple[float, bool]:
 @step
 def watch_signal(a: Record, quality: Record, second: Record, fibrillation_odds: float) -> None:
     """The alarms that the finished second's waveform decides."""
-    verdict, readable = quality.verdict, is_readable(quality, 0, 1)
+    verdict, readable = quality.verdict, is_readable_now(quality)
     odds = fibrillation_odds if quality.may_fibrillate else -_MOST_ODDS
     a.streak[FIBRILLATION], enough = weigh_fibrillation(a.streak[FIBRILLATION], odds)
     if enough or (is_active(a, FIBRILLATION) and odds > 0):

@@ -156,7 +156,7 @@ def _watch(
     """Run through a block, stopping at the end of each second and where asystole is due."""
     s = state[0]
     second = s.second
-    done = taken = count = 0
+    done = taken = count = np.int64(0)
     while done < len(raw) or s.ending:
         now = second.start + second.filled
         due = alarms.asystole_due(s.alarms, s.quality)
@@ -242,7 +242,7 @@ def _count_beats(s: Record, judged: int) -> None:
 
 @step
 def _update_vitals(s: Record) -> None:
-    a, readable = s.alarms, quality.is_readable(s.quality, 0, 1)
+    a, readable = s.alarms, quality.is_readable_now(s.quality)
     present = readable or s.quality.verdict == quality.NOISY
     beating = present and not alarms.is_active(a, alarms.ASYSTOLE)
     vitals.update_vitals(s.vitals, readable, beating, alarms.is_active(a, alarms.FIBRILLATION))

@@ -35,10 +35,11 @@ _MOSTLY_HUM = 8.0
 # away from the baseline, or makes the baseline leap within two seconds and blocks the amplifier.
 _JOLT, _STUCK_AWAY, _LEAP = 8.0, 0.75, 0.7
 # Breathing can move the baseline this far.
-_LEAP_MV, _LEAP_UNCALIBRATED = 1.8, 1.5
+_LEAP_MV, _LEAP_UNCALIBRATED = 1.8, 1.2
 _SMALLEST_CLIPPED_MV, _SMALLEST_CLIPPED_COUNTS = 0.5, 16.0
+_FAR_SHARE = 0.3  # of a second's range, from its mean
 _BEATS_FOR_CONTACT = 2
-_LEARNING_RATE, _UNREST_RATE = 0.2, 0.3
+_LEARNING_RATE, _UNREST_RATE = 0.1, 0.3
 
 QUALITY = np.dtype(
     [
@@ -66,7 +67,7 @@ QUALITY = np.dtype(
 def start_quality(quality: Record, calibrated: bool, rails: tuple[float, float] | None) -> None:
     low, high = rails or (math.nan, math.nan)
     margin = _RAIL_MARGIN * (high - low)
-    quality["calibrated"], quality["levels"] = calibrated, math.nan
+    quality["calibrated"], quality["levels"], quality["loud_at"] = calibrated, math.nan, -1
     quality["low_rail"], quality["high_rail"] = low + margin, high - margin
 
 
@@ -79,6 +80,11 @@ def has_contact(q: Record) -> bool:
 def is_readable(q: Record, seconds_ago: int, seconds: int) -> bool:
     """Whether all of `seconds` seconds were readable, the last of them `seconds_ago`."""
     return (q.unreadable >> min(seconds_ago, 30)) & ((1 << min(seconds, 30)) - 1) == 0
+
+
+@small_step
+def is_readable_now(q: Record) -> bool:
+    return q.unreadable & 1 == 0
 
 
 @step
@@ -165,20 +171,21 @@ def _learn(q: Record, peak: float, span: float, level: float, hum: float, move: 
 @small_step
 def _is_saturated(q: Record, second: Record, level: float) -> bool:
     low, high = second.low, second.high
-    floor, ceiling = q.low_rail, q.high_rail
-    if floor != floor:
-        # Without known rails, look for values that are stuck far from the baseline.
+    rails_known = q.low_rail == q.low_rail
+    if not rails_known:
+        # Then look for values that are stuck far from the baseline, or at both extremes.
         if low == high:
             moved = abs(low - q.usual_level) > _STUCK_AWAY * q.usual_range > 0
             return moved and not (q.calibrated and low == 0)
         if high - low < (_SMALLEST_CLIPPED_MV if q.calibrated else _SMALLEST_CLIPPED_COUNTS):
             return False
-        far = 0.3 * (high - low)
-        floor = low if level - low > far else -math.inf
-        ceiling = high if high - level > far else math.inf
-    if floor < low and high < ceiling:
-        return False
-    stuck = 0
+    floor, ceiling = (q.low_rail, q.high_rail) if rails_known else (low, high)
+    below = above = 0
     for k in range(second.length):
-        stuck += (second.raw[uintp(k)] <= floor) | (second.raw[uintp(k)] >= ceiling)
+        below += second.raw[uintp(k)] <= floor
+        above += second.raw[uintp(k)] >= ceiling
+    stuck = below + above
+    if not rails_known and min(below, above) < _SPOILT_SHARE / 2 * second.length:
+        far = _FAR_SHARE * (high - low)
+        stuck = below * (level - low > far) + above * (high - level > far)
     return stuck >= _SPOILT_SHARE * second.length

@@ -22,7 +22,8 @@ _IRREGULAR = 1.5  # the longest interval over the shortest
 _SLOWEST_FLUTTER_MS = 500.0
 
 # Sums over one second, and over the window. Whole microseconds, so that they never drift.
-_NN, _NN_SUM, _NN_SQUARES, _STEPS, _STEP_SQUARES, _LARGE_STEPS, _SUMS = range(7)
+_SUMS = 6
+_NN, _NN_SUM, _NN_SQUARES, _STEPS, _STEP_SQUARES, _LARGE_STEPS = np.arange(_SUMS)
 _LARGE_STEP_US = 50_000
 
 VITALS = np.dtype(
