@@ -53,11 +53,15 @@ class Client(aiomqtt.Client):
             **options,
         )
         self._client.disable_logger()
-        self.pending_calls_threshold = 1 << 16
         self.lost: asyncio.Future[None] = self._loop.create_future()
         self._deliver = on_message
         self._hung_up = False
         self._messages_read = 0
+
+    @property
+    def _pending_calls(self) -> Any:
+        """aiomqtt walks through these twice for each message, only to warn of their number."""
+        return ()
 
     async def connect(self) -> None:
         await self.__aenter__()
@@ -105,14 +109,15 @@ class Client(aiomqtt.Client):
             self.lost.set_result(None)
 
     def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
-        def watch() -> None:
+        def write() -> None:
             # The socket may have closed, or been given up, since this was asked for.
             if self._hung_up:
                 client._sock_close()
-            elif sock.fileno() >= 0:
+            client.loop_write()
+            if client.want_write() and sock.fileno() >= 0:
                 self._loop.add_writer(sock.fileno(), client.loop_write)
 
-        self._loop.call_soon_threadsafe(watch)
+        self._loop.call_soon_threadsafe(write)
 
 
 class Connection:

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import math
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import msgpack
@@ -13,7 +14,7 @@ from drivers.transports.mqtt_broker import Broker
 from stream.events import Envelope, to_json, topic_of
 from stream.outputs import home_assistant
 from stream.outputs.base import Event, Stream
-from stream.outputs.mqtt_sender import PERISHABLE_LIMIT, Sender
+from stream.outputs.mqtt_sender import PERISHABLE_LIMIT, Encode, Sender
 from stream.outputs.mqtt_status import Presence
 from stream.outputs.queued import KEPT_TYPES, QueuedOutput, wait_while
 from stream.outputs.spool import Backlog, Spool
@@ -34,7 +35,7 @@ ENCODERS: dict[str, Callable[[Event], bytes]] = {
 class _Wave:
     """Gathers one stream's filtered samples into messages of about `WAVE_S`."""
 
-    def __init__(self, stream: Stream, send: Callable[[str, bytes], None]) -> None:
+    def __init__(self, stream: Stream, send: Callable[[str, Encode], None]) -> None:
         self._stream = stream
         self._send = send
         self._envelope = Envelope(stream.name, stream.run, stream.info.fs, stream.clock.unix_time)
@@ -57,7 +58,7 @@ class _Wave:
         event["units"] = "mV" if info.calibrated else None
         event["samples"] = [value if math.isfinite(value) else None for value in self._samples]
         self._samples = []
-        self._send(topic_of(self._stream.name, "wave"), msgpack.packb(event))
+        self._send(topic_of(self._stream.name, "wave"), partial(msgpack.packb, event))
 
 
 class MqttOutput(QueuedOutput):
@@ -147,7 +148,7 @@ class MqttOutput(QueuedOutput):
                     self._limit,
                 )
         elif kind != "status":
-            self._sender.offer(topic, self._encode(event))
+            self._sender.offer(topic, partial(self._encode, event))
         elif event["status"] == "online":
             self._announce(stream.name, topic, event)
         else:

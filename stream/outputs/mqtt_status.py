@@ -53,7 +53,7 @@ class Presence:
         self._online = encode(online)
         self._announcements = announcements
         self._offline: bytes | None = None
-        self._last_number = 0
+        self._all_sent: Callable[[], bool] = lambda: False
         self._attempts = 0
         self._changed = asyncio.Event()
         unknown = dict.fromkeys(("sample", "t", "time"))
@@ -74,9 +74,9 @@ class Presence:
         return not (self.announced or self._connection.outages or self.task.done())
 
     def end(self, offline: Event) -> None:
-        """Say `offline` once the stream's beats and alarms have been delivered."""
+        """Say `offline` once the stream's events have been delivered."""
         self._offline = self._encode(offline)
-        self._last_number = self._sender.backlog.last_number
+        self._all_sent = self._sender.mark()
         self._changed.set()
 
     @asynccontextmanager
@@ -111,6 +111,6 @@ class Presence:
                 await client.publish(topic, payload, qos=1, retain=True)
             if self._offline is None:
                 await self._changed.wait()
-        while not self._sender.backlog.delivered_through(self._last_number):  # noqa: ASYNC110
+        while not self._all_sent():  # noqa: ASYNC110
             await asyncio.sleep(_POLL_S)
         await client.publish(self._topic, self._offline, qos=1, retain=True)
