@@ -27,6 +27,7 @@ class Case:
     # Stretches without a right answer, such as fibrillation.
     unscored: list[tuple[int, int]] = field(default_factory=list)
     calibrated: bool = True
+    record: Path | None = None  # that it was made from
 
     def part(self, start: int, stop: int) -> "Case":
         inside = (self.beats >= start) & (self.beats < stop)
@@ -47,9 +48,8 @@ class Case:
 def read_case(record: Path, lead: int = 0) -> Case:
     samples, fs = read_lead(record, lead)
     reference = read_annotations(record.with_suffix(".atr"))
-    return Case(
-        samples.astype(np.float32), fs, reference.samples, reference.labels, reference.fibrillation
-    )
+    beats = reference.samples, reference.labels, reference.fibrillation
+    return Case(samples.astype(np.float32), fs, *beats, record=record)
 
 
 def read_lead(record: Path, lead: int) -> tuple[Samples, float]:

@@ -4,23 +4,24 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from scripts.fitting.cases import Case
+from scripts.fitting.cases import Case, read_case
 from scripts.fitting.corpus import Corpus
 from scripts.fitting.descent import Examples, fit_network
 from scripts.fitting.detector import detect
-from scripts.fitting.invented import invent_tachycardia, invent_ventricular_tachycardia
+from scripts.fitting.invented import invent_atrial_rhythm, invent_tachycardia, invent_ventricular_tachycardia
 from stream.beats.adaptive.detector import AdaptiveDetector
 from stream.beats.network import SCORES, Floats, blank_model
 from stream.beats.records import Beats
 from stream.beats.template.classifier import CLASSES, TemplateClassifier
 from stream.beats.template.features import FEATURES, QUICK_FEATURES
+from stream.beats.template.timing import RACING_STEADILY
 from stream.evaluation.ec57 import pair_beats
 
 _SPEEDS = (0.85, 1.2)
 _CAREFUL_NETWORKS = 5
 _NOT_A_BEAT = len(CLASSES) - 1
 # Reference class: (class to learn, weight). Paced beats are the patient's normal; fusions neither.
-_TAUGHT = {"N": (0, 1.0), "S": (1, 1.3), "V": (2, 1.3), "Q": (0, 0.2), "F": (0, 0.0)}
+_TAUGHT = {"N": (0, 1.0), "S": (1, 1.5), "V": (2, 1.5), "Q": (0, 0.2), "F": (0, 0.0)}
 
 
 def fit_classifier(corpus: Corpus, detector: Floats, effort: float = 1.0) -> Floats:
@@ -56,9 +57,19 @@ def _cases(corpus: Corpus, count: int) -> Iterator[tuple[Case, float]]:
         yield corpus.with_noise(corpus.excerpt(180, _SPEEDS), (3, 24)), 0.7
         yield corpus.with_mishaps(corpus.excerpt(45, _SPEEDS)), 0.7
         yield corpus.excerpt(12, _SPEEDS), 1.0
-        yield corpus.invented(40), 0.7
-        yield corpus.with_noise(corpus.invented(60, invent_tachycardia), (15, 50)), 0.3
+        yield corpus.with_noise(corpus.invented(30), (15, 50)), 0.7
+        yield corpus.with_noise(corpus.invented(120, invent_atrial_rhythm), (12, 35)), 0.5
+        seconds = corpus.rng.choice([50, 50, 300])
+        yield corpus.with_noise(corpus.invented(seconds, invent_tachycardia), (15, 50)), 0.4
         yield corpus.with_noise(corpus.invented(25, invent_ventricular_tachycardia), (15, 50)), 0.1
+
+
+def _rarity(case: Case, label: str) -> float:
+    """Keeps one patient with very many ectopic beats from standing for all."""
+    if case.record is None or label not in "SV":
+        return 1.0
+    beats = max(int((read_case(case.record).labels == label).sum()), 1)
+    return min((250 / beats) ** 0.5, 2.5)
 
 
 def _examples(case: Case, detector: Floats, weight: float) -> Examples:
@@ -72,5 +83,11 @@ def _examples(case: Case, detector: Floats, weight: float) -> Examples:
     weights[pairing.extra] = 1.0
     for label, (taught, importance) in _TAUGHT.items():
         these = pairing.test[case.labels[pairing.reference] == label]
-        classes[these], weights[these] = taught, importance
-    return Examples(features[careful][: len(found)], classes, weight * weights)
+        classes[these], weights[these] = taught, importance * _rarity(case, label)
+    # A tachycardia whose start was not seen cannot be told from a fast sinus rhythm.
+    if (classes[:6] == 1).sum() > 3:
+        weights[classes == 1] = 0
+    # References call the beats of atrial flutter N, and those of other sudden tachycardias S.
+    features = features[careful][: len(found)]
+    weights[(classes == 0) & (features[:, RACING_STEADILY] > 0.3) & bool(case.record)] = 0
+    return Examples(features, classes, weight * weights)

@@ -38,9 +38,9 @@ def _draw_patient(
         rng.uniform(0.6, 2.2) if rng.random() < 0.3 else rng.uniform(0.05, 0.5)
     )
     t_width, qt = rng.uniform(0.032, 0.07), rng.uniform(0.22, 0.34)
-    p_wave = _p_wave(rng, 0.0 if fibrillating else rng.uniform(0.03, 0.3))
+    p_wave = _p_wave(rng, 0.0 if fibrillating else log_uniform(rng, 0.015, 0.3))
     early_p = _p_wave(rng, rng.uniform(-0.15, 0.2)) if rng.random() < 0.7 else p_wave
-    blocked = rr > 1.1 and not fibrillating and rng.random() < 0.3
+    blocked = rr > 1.2 and not fibrillating and rng.random() < 0.3
     discordance = rng.uniform(0.2, 0.8)
     squeezing, breathing = rng.uniform(0.3, 1.0), rng.uniform(0, 0.15)
     cycles = np.minimum(np.gradient(times), rr) if len(times) > 1 else np.full(len(times), rr)
@@ -63,23 +63,57 @@ def _draw_patient(
     for time in lone:
         _draw(signal, fs, time, [p_wave])
     signal += rng.normal(0, log_uniform(rng, 0.0005, 0.04), len(signal)) * (rng.random() < 0.85)
+    if fibrillating:
+        phase = np.cumsum(rng.normal(rng.uniform(5, 8), 0.5 * np.sqrt(fs), len(signal))) / fs
+        signal += log_uniform(rng, 0.003, 0.08) * np.sin(2 * np.pi * phase)
     beats = np.rint(times * fs).astype(np.int64)
     return Case(signal * log_uniform(rng, 0.4, 2.0), fs, beats, labels)
+
+
+def invent_atrial_rhythm(rng: Generator, fs: float, seconds: float) -> Case:
+    """Fibrillation, or frequent early atrial beats, which look much like it. With some PVCs."""
+    rr, fibrillating = rng.uniform(0.5, 1.15), rng.random() < 0.45
+    sway, sway_hz = rng.uniform(0, 0.1), rng.uniform(0.1, 0.35)
+    scatter = rng.uniform(0.08, 0.28) if fibrillating else log_uniform(rng, 0.005, 0.04)
+    coupling, coupling_scatter = rng.uniform(0.55, 0.85), log_uniform(rng, 0.01, 0.12)
+    early_chance, pvc_chance = log_uniform(rng, 0.02, 0.5), rng.choice([0, 0.03, 0.15])
+    period, pause = rng.choice([0, 0, 2, 3]), rng.uniform(1, 1.3)
+    times, labels = [rng.uniform(0.1, 1)], ["N"]
+    while times[-1] < seconds - 3:
+        label, share = "N", np.exp(rng.normal(0, scatter))
+        patterned = period and times[-1] % 40 < 30
+        early = len(times) % period == 0 if patterned else rng.random() < early_chance
+        if rng.random() < pvc_chance:
+            label, share = "V", 0.62 * share**0.3
+        elif labels[-1] == "V":
+            share *= 1.38
+        elif early and not fibrillating:
+            label, share = "S", min(coupling * np.exp(rng.normal(0, coupling_scatter)), 0.88)
+        elif labels[-1] == "S":
+            share *= pause
+        breath = 1 + sway * np.sin(2 * np.pi * sway_hz * times[-1])
+        times.append(times[-1] + np.clip(rr * share * breath, 0.3, 2.5))
+        labels.append(label)
+    return _draw_patient(rng, fs, seconds, np.array(times), np.array(labels), rr, fibrillating)
 
 
 def invent_tachycardia(rng: Generator, fs: float, seconds: float) -> Case:
     """A sinus rate that glides, or a supraventricular tachycardia that starts and ends at once."""
     slow, fast = rng.uniform(0.55, 1.2), rng.uniform(0.27, 0.5)
     start, glide_s = rng.uniform(8, 25), rng.uniform(4, 40)
-    stop, sudden = start + rng.uniform(3, 1.5 * seconds), rng.random() < 0.5
-    jitter = rng.uniform(0.003, 0.03)
+    stop, sudden = start + rng.uniform(3, 2 * seconds), rng.random() < 0.6
+    jitter = log_uniform(rng, 0.003, 0.03)
+    ectopy = rng.choice([0, 0.15])
     times, labels = [rng.uniform(0.1, 1)], ["N"]
-    while times[-1] < seconds - 1.5:
+    while times[-1] < seconds - 4:
         progress = float(np.clip(min(times[-1] - start, stop - times[-1]) / glide_s, 0, 1))
         racing = sudden and progress > 0
         interval = min(fast, 0.7 * slow) if racing else slow * (fast / slow) ** progress
         times.append(times[-1] + interval * np.exp(rng.normal(0, jitter)))
         labels.append("S" if racing else "N")
+        if not racing and interval > 0.55 and rng.random() < ectopy:
+            times += [times[-1] + 0.65 * interval, times[-1] + 2 * interval]
+            labels += ["V", "N"]
     return _draw_patient(rng, fs, seconds, np.array(times), np.array(labels), 0.9, False)
 
 

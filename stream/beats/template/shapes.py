@@ -15,7 +15,7 @@ TEMPLATES = 8
 DIFFERENCES = 16
 _SAME_SHAPE = 0.9  # correlation
 _SAME_SIZE = 1.5  # ratio
-_FADE, _FAST_FADE = 0.99, 0.85
+_FADE, _FAST_FADE = 0.996, 0.85
 
 WAVE = np.dtype(
     [

@@ -10,17 +10,22 @@ from stream.lanes import largest, load, store, total
 
 _KEPT = 32
 _LONGEST_S = 3.0
-TIMING_FEATURES = 34
+TIMING_FEATURES = 40
+RACING_STEADILY = TIMING_FEATURES - 1
 _ABRUPT = 0.25  # a log ratio of intervals that the sinus node does not make in one beat
+_TACHYCARDIA = math.log(0.55)
 
 TIMING = np.dtype(
     [
         ("count", "i8"),
+        ("last_between_normals", "?"),
         ("logs", "f4", _KEPT + 1),  # of the intervals in seconds, newest first
         ("sinus", "f8"),  # follows undisturbed intervals between normal shapes
         ("last_sinus", "f8"),
         ("scatter", "f8"),  # of those around `sinus`
         ("slow", "f8"),
+        ("change", "f8"),  # mean change from one interval to the next, between normal shapes
+        ("rebound", "f8"),  # the mean pause after an early one; fibrillation has none
         ("resting", "f8"),  # follows gradual changes only, so it outlasts a sudden tachycardia
         ("racing", "f8"),  # about how many intervals in a row were far shorter than that
         ("jitter", "f8"),  # about the median change from one interval to the next
@@ -53,6 +58,11 @@ def learn_interval(timing: Record, interval: float, between_normals: bool) -> No
         timing.sinus = timing.last_sinus = timing.slow = timing.resting = interval
         timing.scatter = timing.jitter = 0.04
     change = abs(interval - timing.logs[0])
+    if between_normals:
+        timing.change += max(0.02, 1 / timing.count) * (change - timing.change)
+        if timing.logs[0] < timing.sinus - 0.1 and timing.last_between_normals:
+            timing.rebound += 0.1 * (interval - timing.sinus - timing.rebound)
+    timing.last_between_normals = between_normals
     store(timing.logs, 1, load(timing.logs, 0, _KEPT))
     timing.logs[0] = interval
     first = 1 / timing.count
@@ -76,7 +86,8 @@ def _follow_resting(timing: Record, interval: float, first: float) -> None:
     error = interval - timing.resting
     if error < -_ABRUPT:
         timing.racing = min(timing.racing + 1, 100.0)
-        timing.resting += error * (first if timing.count < 8 else 0.0)
+        rate = 0.0 if interval < _TACHYCARDIA else 0.04
+        timing.resting += error * (first if timing.count < 8 else rate)
     else:
         timing.racing *= 0.5
         timing.resting += 0.2 * min(error, 0.15)
@@ -92,6 +103,13 @@ def _squash(value: float, scale: float) -> float:
     return value / (abs(value) + scale)
 
 
+@small_step
+def _mean_change(logs: Floats, lag: int) -> float:
+    """Small for a rhythm that repeats after `lag` beats, such as bigeminy."""
+    changes = abs(load(logs, 0, 16) - load(logs, lag, 16))
+    return float(total(changes / (changes + 0.05))) / 16
+
+
 @step
 def describe_timing(timing: Record, interval: float, features: Floats) -> None:
     known = timing.count > 0 and not math.isnan(interval)
@@ -100,6 +118,7 @@ def describe_timing(timing: Record, interval: float, features: Floats) -> None:
     recent, kept = load(logs, 0, 8), load(logs, 0, _KEPT)
     changes = abs(kept - load(logs, 1, _KEPT))
     recent_changes = abs(recent - load(logs, 1, 8))
+    near_now = abs(recent - now)
     values = (
         1.0 if known else 0.0,
         1 / (1 + min(timing.count, 30)),
@@ -138,5 +157,11 @@ def describe_timing(timing: Record, interval: float, features: Floats) -> None:
         _squash(now - timing.last_sinus, 0.06),
         _squash(now - logs[3], 0.25),
         _squash(logs[0] + logs[1] - 2 * timing.sinus, 0.25),
+        _mean_change(logs, 2),
+        _mean_change(logs, 3),
+        _squash(now - logs[1], 0.03),
+        _squash(timing.change, 0.1),
+        _squash(timing.rebound, 0.1),
+        _squash(timing.racing, 8.0) * (1 - float(total(near_now / (near_now + 0.1))) / 8),
     )
     put(features, len(values), sudden_changes)
