@@ -48,10 +48,14 @@ def report_false_alarms(title: str, results: list[tuple[Case, Watched]]) -> None
         f"{100 * qualities['good'] / qualities.total():.1f} % good: "
         f"false asystole {sum(scores.false_asystoles(*result) for result in results)}, "
         f"false fibrillation {sum(scores.false_fibrillations(*result) for result in results)}; "
-        f"runs found {by_run.tp} of {by_run.tp + by_run.fn} ({by_run.sensitivity or 0:.0f} %), "
-        f"run alarms true {by_alarm.tp} of {by_alarm.tp + by_alarm.fp} "
-        f"({by_alarm.predictivity or 0:.0f} %)"
+        f"runs found {_share(by_run.tp, by_run.fn)}, "
+        f"run alarms true {_share(by_alarm.tp, by_alarm.fp)}"
     )
+
+
+def _share(right: int, wrong: int) -> str:
+    total = right + wrong
+    return f"{right} of {total}" + (f" ({100 * right / total:.0f} %)" if total else "")
 
 
 def report_fibrillation(results: list[tuple[Case, Watched]]) -> None:

@@ -76,9 +76,9 @@ def _draw(stream: Stream, noises: list[Floats], rng: np.random.Generator) -> tup
     fibrillation = np.where(np.ptp(marks, axis=1) == 0, marks[:, 0], EITHER)
 
     noise = np.empty((count, _WINDOW), np.float32)
-    for row, which in zip(noise, rng.integers(0, len(noises), count), strict=True):
+    for burst, which in zip(noise, rng.integers(0, len(noises), count), strict=True):
         start = rng.integers(0, len(noises[which]) - _WINDOW)
-        row[:] = noises[which][start : start + _WINDOW]
+        burst[:] = noises[which][start : start + _WINDOW]
     # Some bursts begin or end inside the window.
     edge = (offsets - rng.uniform(0, _WINDOW, (count, 1))) * rng.choice([-1, 1], (count, 1))
     noise *= np.where(rng.random((count, 1)) < 0.3, np.clip(edge / 8, 0.02, 1), 1)
@@ -166,8 +166,10 @@ def _synthetic(rng: np.random.Generator) -> Iterator[Stream]:
     for seed in range(400):
         labels = rng.choice(["N", "N", "N", "N", "NV", "NNS", "NNNVVVV", "V"])
         bpm = rng.uniform(20, 300 if labels == "N" else 150)
-        waves = {"p_mv": rng.uniform(0, 0.25), "t_mv": rng.uniform(-0.3, 0.9 if bpm < 180 else 0.4)}
-        ecg = synthesize(30, fs, bpm=bpm, labels=labels, seed=seed, wander_mv=rng.random(), **waves)
+        p_mv, t_mv = rng.uniform(0, 0.25), rng.uniform(-0.3, 0.9 if bpm < 180 else 0.4)
+        ecg = synthesize(
+            30, fs, bpm=bpm, labels=labels, seed=seed, wander_mv=rng.random(), p_mv=p_mv, t_mv=t_mv
+        )
         fast_and_wide = "VV" in labels * 2 and bpm > 90
         cells = band_pass(ecg.samples, fs * rng.uniform(0.85, 1.15))
         yield _uniform(cells, EITHER if fast_and_wide else NO, NO, 60)

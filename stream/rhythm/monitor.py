@@ -35,6 +35,7 @@ _STATE = np.dtype(
         ("waiting_label", "i8", _MOST_WAITING),
         ("waiting_rr_ms", "f8", _MOST_WAITING),
         ("waiting_unevenness", "f8", _MOST_WAITING),
+        ("skipped", "?"),  # the last beat was not counted, so the next one's interval is wrong
         ("last_rr_ms", "f8"),
         ("last_amplitudes", "f8", 2),
         ("counted_second", "i8"),  # of the last beat that has left the queue
@@ -188,19 +189,22 @@ def _watch(
             _report(s, now - 1, finished, reports[count])
             count += 1
         s.ending = False
-    return count
+    return int(count)
 
 
 @step
 def _queue(s: Record, beat: Record) -> None:
+    if quality.is_p_wave(s.quality, beat.amplitude_mv):
+        s.skipped = True
+        return
     s.alarms.last_beat = beat.sample
     if s.waiting < _MOST_WAITING:
         s.waiting_sample[s.waiting] = beat.sample
         s.waiting_label[s.waiting] = beat.label
-        s.waiting_rr_ms[s.waiting] = beat.rr_ms
+        s.waiting_rr_ms[s.waiting] = math.nan if s.skipped else beat.rr_ms
         s.waiting_unevenness[s.waiting] = _unevenness(s, beat) if beat.label == VENTRICULAR else 0
         s.waiting += 1
-    s.last_rr_ms = beat.rr_ms
+    s.last_rr_ms, s.skipped = beat.rr_ms, False
     s.last_amplitudes[0], s.last_amplitudes[1] = beat.amplitude_mv, s.last_amplitudes[0]
 
 

@@ -27,6 +27,8 @@ _TURNS_NOISY, _STILL_NOISY = 1.0, -1.0
 _RAIL_MARGIN = 0.002  # of the distance between the rails
 # The line is quiet below a share of the usual beat, and always below the size of a P wave.
 _QUIET_SHARE, _QUIET_MV = 1 / 3, 0.12
+# A beat below both is taken for a P wave, so that it cannot hide ventricular standstill.
+_P_WAVE_SHARE, _P_WAVE_MV = 0.25, 0.19
 # Waves smaller than this are asystole rather than fibrillation.
 _FINEST_SHARE, _FINEST_MV = 0.1, 0.08
 # Hum that was not removed leaves slow, even waves of a small share of its size in the cells.
@@ -85,6 +87,12 @@ def is_readable(q: Record, seconds_ago: int, seconds: int) -> bool:
 @small_step
 def is_readable_now(q: Record) -> bool:
     return q.unreadable & 1 == 0
+
+
+@small_step
+def is_p_wave(q: Record, amplitude_mv: float) -> bool:
+    small = amplitude_mv < _P_WAVE_MV and amplitude_mv < _P_WAVE_SHARE * q.usual_range
+    return small and q.calibrated and has_contact(q)
 
 
 @step

@@ -1,5 +1,7 @@
 """Drives a RhythmMonitor with the true beats, so that tests do not depend on a detector."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from drivers.synthetic import synthesize
@@ -29,7 +31,7 @@ def follow(ecg, samples=None, *, off=None, cuts=(), templates=(), hum_free=None,
     hum_free = samples if hum_free is None else hum_free
     beats, monitor, events = true_beats(ecg, samples), RhythmMonitor(ecg.fs, **options), []
     edges = sorted([0, off.start, off.stop, *cuts, len(samples)])
-    for start, stop in zip(edges, edges[1:], strict=False):
+    for start, stop in pairwise(edges):
         events += monitor.push(
             samples[start:stop],
             beats[(beats["emitted"] >= start) & (beats["emitted"] < stop)],

@@ -86,6 +86,14 @@ def test_a_pause_sounds_from_four_seconds_and_ends_with_the_beats(pause_s, alarm
         assert 19.5 + pause_s < end < 24 + pause_s
 
 
+def test_a_fall_in_gain_is_not_asystole():
+    samples = synthesize(40).samples
+    samples[20 * FS :] *= 0.2
+    watched = watch(samples, FS)
+    assert not watched.kinds()
+    assert watched.vital("hr_bpm")[-1] == pytest.approx(72, abs=2)
+
+
 def test_the_limit_can_be_set():
     watched = follow(paced((20, 60), (2, 0), (9, 60)), limits=AlarmLimits(asystole_s=2.5))
     assert watched.alarms("asystole")[0][0] == pytest.approx(22, abs=0.01)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from drivers.synthetic import synthesize
 from scripts import alarm_scores as scores
 from scripts.alarm_scores import FIBRILLATION, RUN
 from scripts.fitting.cases import Case, annotated_records, read_case, read_lead
@@ -52,10 +53,12 @@ def test_noise_is_not_asystole_or_fibrillation(data):
     assert sum(scores.false_asystoles(*r) + scores.false_fibrillations(*r) for r in noisy) <= 1
 
 
-@pytest.mark.parametrize("name", ["101", "109", "112", "119", "203", "217"])
+@pytest.mark.parametrize("name", ["101", "104", "109", "112", "119", "203", "217"])
 def test_asystole_after_a_real_rhythm_sounds_in_time(data, name):
     wander = read_lead(data("nstdb") / "bw", 1)[0][:3600]
-    assert scores.asystole_delay_s(read_case(data("mitdb") / name), 500, wander) <= 5
+    p_waves = synthesize(10, 360, r_mv=0, t_mv=0, wander_mv=0.3).samples
+    for line in (wander, p_waves):
+        assert scores.asystole_delay_s(read_case(data("mitdb") / name), 500, line) <= 5
 
 
 def test_the_scores_count_what_they_say():
