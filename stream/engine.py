@@ -1,6 +1,7 @@
 """Chains the stages for one stream. Synchronous, with no I/O and no clock."""
 
 import logging
+import math
 from collections.abc import Sequence
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -56,15 +57,27 @@ class Engine:
         rails: tuple[float, float] | None = None,
         limits: AlarmLimits | None = None,
     ) -> None:
-        self.fs = self.true_fs = fs = check_rate(fs)
+        self.fs = fs = check_rate(fs)
         self._finder = BeatFinder(fs, detector, classifier, calibrated)
         self._mains = MainsFilter(fs, str(mains))
         self._baselines = [make_baseline(name, fs) for name in baseline_chain(baseline)]
         self.delay = sum(stage.delay for stage in self._baselines)
         self._representative = RepresentativeBeat(fs, representative, calibrated, self.delay)
         self._rhythm = RhythmMonitor(fs, calibrated=calibrated, rails=rails, limits=limits)
+        self._stretch = 1.0
         self._seen = 0
         self._ended = False
+
+    @property
+    def true_fs(self) -> float:
+        """The rate at which the device really samples. Set it, and intervals and rates follow."""
+        return self._rhythm.true_fs
+
+    @true_fs.setter
+    def true_fs(self, rate: float) -> None:
+        if not 0 < rate < math.inf:
+            raise UsageError(f"true_fs must be a rate in Hz, not {rate}.")
+        self._rhythm.true_fs, self._stretch = rate, self.fs / rate
 
     def push(self, mv: ArrayLike, lead_off: bool = False) -> Result:
         """Take any number of samples; NaN is missing. `lead_off` says why they all are."""
@@ -113,8 +126,8 @@ class Engine:
         return samples
 
     def _on_true_clock(self, beats: Beats) -> Beats:
-        if self.true_fs != self.fs:
-            beats["rr_ms"] *= self.fs / self.true_fs
+        if self._stretch != 1:
+            beats["rr_ms"] *= self._stretch
         return beats
 
     def _result(self, start: int, beats: Beats, clean: Samples, events: list[Event]) -> Result:

@@ -28,7 +28,7 @@ def fit_classifier(corpus: Corpus, detector: Floats, effort: float = 1.0) -> Flo
     examples = Examples.joined(
         [_examples(case, detector, weight) for case, weight in _cases(corpus, round(600 * effort))]
     )
-    return fit_on(examples, corpus.rng, round(8000 * effort))
+    return fit_on(examples, corpus.rng, round(6000 * effort))
 
 
 def fit_on(examples: Examples, rng: np.random.Generator, steps: int) -> Floats:
@@ -36,7 +36,7 @@ def fit_on(examples: Examples, rng: np.random.Generator, steps: int) -> Floats:
     return np.stack(
         [
             fit_network(
-                part, rng, inputs=FEATURES, outputs=SCORES, steps=steps, decay=0.1, jitter=0.2
+                part, rng, inputs=FEATURES, outputs=SCORES, steps=steps, decay=0.7, jitter=0.2
             )
             for part in [quick] + [examples] * _CAREFUL_NETWORKS
         ]
@@ -57,10 +57,10 @@ def _cases(corpus: Corpus, count: int) -> Iterator[tuple[Case, float]]:
         yield corpus.with_noise(corpus.excerpt(180, _SPEEDS), (3, 24)), 0.7
         yield corpus.with_mishaps(corpus.excerpt(45, _SPEEDS)), 0.7
         yield corpus.excerpt(12, _SPEEDS), 1.0
-        yield corpus.with_noise(corpus.invented(30), (15, 50)), 0.7
-        yield corpus.with_noise(corpus.invented(120, invent_atrial_rhythm), (12, 35)), 0.5
+        yield corpus.with_noise(corpus.invented(30), (15, 50)), 0.45
+        yield corpus.with_noise(corpus.invented(120, invent_atrial_rhythm), (12, 35)), 0.3
         seconds = corpus.rng.choice([50, 50, 300])
-        yield corpus.with_noise(corpus.invented(seconds, invent_tachycardia), (15, 50)), 0.4
+        yield corpus.with_noise(corpus.invented(seconds, invent_tachycardia), (15, 50)), 0.3
         yield corpus.with_noise(corpus.invented(25, invent_ventricular_tachycardia), (15, 50)), 0.1
 
 

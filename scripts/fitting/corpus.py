@@ -42,6 +42,9 @@ class Corpus:
                 break
             # A blend of the two leads is a lead of its own, at another angle.
             angle = rng.uniform(-np.pi / 2, np.pi / 2)
+            if rng.random() < 0.4:  # the patient turns over
+                turned = (np.arange(length) - rng.uniform(0, length)) / case.fs
+                angle = angle + rng.normal(0, 0.7) * np.clip(turned / rng.uniform(1, 10), 0, 1)
             second = read_case(record, 1).samples[start : start + length]
             case = replace(case, samples=np.cos(angle) * case.samples + np.sin(angle) * second)
             if _beats_show(case):
@@ -177,6 +180,9 @@ def _silence(case: Case, rng: Generator, start: int, size: float) -> Case:
     part = case.samples[start:stop]
     level = rng.choice([0, 1, 1]) * size * log_uniform(rng, 0.003, 0.15)
     part[:] = part[0] + level * hiss(rng, len(part) + 2)[2:]
+    if rng.random() < 0.3:  # stray counts
+        blips = rng.random(len(part)) < log_uniform(rng, 0.3, 5) / case.fs
+        part += blips * size * rng.normal(0, log_uniform(rng, 0.01, 0.08), len(part))
     return _without_beats(case, start, stop)
 
 

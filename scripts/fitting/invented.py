@@ -34,6 +34,15 @@ def _draw_patient(
 ) -> Case:
     shapes = {"N": _conducted(rng, wide=rr > 0.35), "V": _ventricular(rng)}
     shapes["S"] = shapes["N"]
+    if rng.random() < 0.3:  # conducted a little differently, but no slower
+        shapes["S"] = [(height * rng.uniform(0.6, 1.1), *rest) for height, *rest in shapes["N"]]
+        shapes["S"].append((rng.normal(0, 0.15), 0.08, 0.03, 0.06))
+    if rng.random() < 0.2:  # a PVC that is hardly more than a large, slow normal beat
+        gain, slowing = rng.uniform(1.15, 1.7), rng.uniform(1.15, 1.6)
+        shapes["V"] = [
+            (gain * height, slowing * centre, slowing * before, slowing * after)
+            for height, centre, before, after in shapes["N"]
+        ]
     t_height = rng.choice([-1, 1, 1]) * (
         rng.uniform(0.6, 2.2) if rng.random() < 0.3 else rng.uniform(0.05, 0.5)
     )

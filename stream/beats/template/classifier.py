@@ -63,6 +63,7 @@ _STATE = np.dtype(
         ("normal", "i8"),
         ("normal_beats", "i8"),
         ("new_shape", "?"),
+        ("on_time", "?"),
         ("last_was_normal", "?"),
         ("best_fit", "f8"),
         ("trace", TRACE),
@@ -215,8 +216,9 @@ def _learn(state: Record, templates: Record, beat: Record, interval: float) -> N
     offset = _peak_offset(state, beat) if state.new_shape else own.offset
     cut_wave(state.wave, state.trace.slope, state.at, offset)
     is_normal = state.own == state.normal or templates[state.normal].fit > 0.9
+    state.on_time = is_on_time(state.timing, interval)
     learn_shape(state, templates, interval, earliness_of(state.timing, interval))
-    learn_atria(state.atria, state.wave, is_normal, is_on_time(state.timing, interval))
+    learn_atria(state.atria, state.wave, is_normal, state.on_time)
     learn_differences(state, own)
     learn_interval(state.timing, interval, is_normal and state.last_was_normal)
     state.last_was_normal = is_normal

@@ -116,14 +116,14 @@ def describe(state: Record, templates: Record, interval: float) -> None:
         1.0 if state.own == state.normal else 0.0,
         math.sqrt(max(1 - state.best_fit, 0.0)),
         known * share(own.weight, 3.0),
-        known * own.weight / 250,
+        known * own.weight / 125,
         known * own.recent,
         known * own.earliness,
         known * own.pause,
         known * share(own.coupling_scatter, 0.08),
         known * share(abs(interval - own.coupling), 0.08) if interval == interval else 0.0,
         1.0 if state.own == state.last_own and not state.new_shape else 0.0,
-        normal.weight / 250,
+        normal.weight / 125,
         normal.recent,
         normal.earliness,
         normal.pause,
@@ -184,7 +184,7 @@ def learn_differences(state: Record, own: Record) -> None:
     store(state.differences.last, 0, seen)
     mean = load(own.differences, 0, DIFFERENCES)
     store(own.differences, 0, mean + (seen - mean) * max(0.15, 1 / own.beats))
-    if state.own == state.normal:
+    if state.own == state.normal and state.on_time:
         state.normal_beats += 1
         usual = load(state.differences.usual, 0, DIFFERENCES)
         store(state.differences.usual, 0, usual + (seen - usual) * max(0.1, 1 / state.normal_beats))

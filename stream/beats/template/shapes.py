@@ -14,8 +14,8 @@ QRS_AT = R_AT - QRS // 2
 TEMPLATES = 8
 DIFFERENCES = 16
 _SAME_SHAPE = 0.9  # correlation
-_SAME_SIZE = 1.5  # ratio
-_FADE, _FAST_FADE = 0.996, 0.85
+_SAME_SIZE = 1.3  # ratio
+_FADE, _FAST_FADE = 0.992, 0.85
 
 WAVE = np.dtype(
     [
@@ -127,6 +127,9 @@ def learn_shape(state: Record, templates: Record, interval: float, earliness: fl
         stray = abs(interval - own.coupling) if own.beats > 1 else 0.1
         own.coupling_scatter += rate * (stray - own.coupling_scatter)
         own.coupling += rate * (interval - own.coupling)
+    if not state.on_time and state.own == state.normal:
+        # An early beat may be a PVC that looks nearly normal, and must not become the norm.
+        rate = max(0.01, 1 / own.beats**2)
     _blend(own.wave.slope, wave.slope, rate)
     _blend(own.wave.level, wave.level, rate)
     _measure(own.wave)
