@@ -5,6 +5,7 @@
 Each device sends 250 Hz as five messages a second. Latency runs from the sending of the message
 that holds a beat's `emitted` sample to the beat's arrival at `mosquitto_sub`, so it includes both
 passes through the broker. A beat is lost unless it arrives as `find_beats` gives it.
+"Stolen" is CPU time that a hypervisor gave to others: above a few percent, latency measures that.
 """
 
 import argparse
@@ -63,6 +64,7 @@ def send(
         for turn in range(len(sent_at)):
             if turn in (0, round(SETTLED_S / PERIOD_S)):
                 monitor.cpu_percent()
+                psutil.cpu_times_percent()
             for device in range(devices):
                 early_s = began + (turn + device / devices) * PERIOD_S - time.monotonic()
                 if early_s > 0:
@@ -91,6 +93,7 @@ def measure(devices: int, patients: list[Patient], cores: list[int], extra: list
         monitor = psutil.Process(process.pid)
         idle_bytes = monitor.memory_info().rss
         sent_at, cpu = send(broker.port, patients, devices, monitor)
+        stolen = getattr(psutil.cpu_times_percent(), "steal", 0)
         megabytes = (monitor.memory_info().rss - idle_bytes) / devices / 1e6
         time.sleep(2)
         process.terminate()
@@ -113,7 +116,8 @@ def measure(devices: int, patients: list[Patient], cores: list[int], extra: list
     median, p99 = np.percentile(settled_ms or [np.nan], [50, 99])
     return (
         f"| {devices} | {sum(map(len, missing))} of {expected} | {median:.1f} | {p99:.1f} "
-        f"| {np.percentile(all_ms or [np.nan], 99):.1f} | {cpu:.0f} % | {megabytes:.2f} |"
+        f"| {np.percentile(all_ms or [np.nan], 99):.1f} | {cpu:.0f} % | {megabytes:.2f} "
+        f"| {stolen:.0f} % |"
     )
 
 
@@ -130,8 +134,8 @@ def main() -> None:
     pin(0, cores[:-1])
     patients = [Patient(number, arguments.seconds) for number in range(PATIENTS)]
     print(f"Load average before the run: {os.getloadavg()[0]:.1f}")
-    print("| Devices | Beats lost | Median ms | p99 ms | p99 ms with start | Core | MB a stream |")
-    print("|---|---|---|---|---|---|---|")
+    print("| Devices | Lost | Median ms | p99 ms | p99 with start | Core | MB a stream | Stolen |")
+    print("|---" * 8 + "|")
     for devices in arguments.devices:
         print(measure(devices, patients, cores, extra), flush=True)
 

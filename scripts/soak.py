@@ -22,6 +22,7 @@ from typing import Any
 
 import numpy as np
 import psutil
+import wfdb
 
 from drivers.synthetic import synthesize
 from scripts.live_rig import COMMAND, Mosquitto, running
@@ -77,14 +78,14 @@ class Checker:
 
 def soak(duration_s: float, folder: Path) -> Checker:
     mv = synthesize(LAP_S, FS, labels="NNNNNNVNNNNNSNN", wander_mv=0.3, mains_mv=0.05).samples
-    np.savetxt(folder / "lap.csv", mv[:-1], fmt="%.3f", header="ECG (mV)", comments="")
+    wfdb.wrsamp("lap", FS, ["mV"], ["ECG"], mv[:-1, None], fmt=["16"], write_dir=str(folder))
     with ExitStack() as stack:
         broker = stack.enter_context(Mosquitto(folder))
         subscriber = stack.enter_context(
             running(broker.subscriber("ecg/#", "%p"), stdout=subprocess.PIPE)
         )
         broker.wait_for_log("ecg/#")
-        source = ["replay", folder / "lap.csv", "--fs", FS, "--loop", "--speed", 10**6]
+        source = ["replay", folder / "lap", "--loop", "--speed", 10**6]
         outputs = ["--mqtt", broker.url, "--spool", folder / "spool", "--web-port", 0, "--json"]
         command = [*COMMAND, *source, *outputs, "--record", folder / "record"]
         replay = stack.enter_context(

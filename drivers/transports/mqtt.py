@@ -24,7 +24,7 @@ KEEPALIVE_S = 5
 # A refusal that may be a passing fault is believed when it comes this many times in a row.
 REFUSALS = 3
 # Messages handled together cost half as much, so after a read the next ones are left to gather.
-GATHER_S = 0.005
+GATHER_S = 0.01
 READ_BATCH = 64
 _LOGIN_CODES = (4, 5, 134, 135)
 
@@ -53,6 +53,8 @@ class Client(aiomqtt.Client):
             **options,
         )
         self._client.disable_logger()
+        # paho's dispatch leaves a reference cycle for each message, and collecting them is a pause.
+        self._client._handle_on_message = self._receive  # type: ignore[method-assign]
         self.lost: asyncio.Future[None] = self._loop.create_future()
         self._deliver = on_message
         self._hung_up = False
@@ -98,7 +100,7 @@ class Client(aiomqtt.Client):
             if future.done() and not future.cancelled():
                 future.exception()
 
-    def _on_message(self, client: Any, userdata: Any, message: Any) -> None:
+    def _receive(self, message: Any) -> None:
         self._messages_read += 1
         # A retained message is old news.
         if self._deliver and not message.retain:

@@ -135,8 +135,10 @@ def _allow_many_files() -> None:
 
 async def run_pipeline(pipeline: Pipeline, jobs: Sequence[Callable[[], Job]]) -> None:
     _stop_on_signals(pipeline.stop)
-    # Numba's many objects would otherwise make each full collection a long pause.
+    # A full collection is a long pause. Leave Numba's many objects out of it, and keep the mere
+    # ebb and flow of messages from setting one off every few seconds.
     gc.freeze()
+    gc.set_threshold(10_000, 10, 10)
     await pipeline.run(jobs)
 
 

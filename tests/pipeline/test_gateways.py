@@ -1,4 +1,5 @@
 import asyncio
+import gc
 import json
 import signal
 import urllib.error
@@ -140,3 +141,15 @@ async def test_packets_flow_again_after_the_broker_restarts(broker, listening):
     publish(broker, {"bed": messages[50:]})
     await until(lambda: len(seen.events("beat")) > 20)
     assert len(seen.events("status")) == 1
+
+
+async def test_messages_leave_no_garbage_whose_collection_would_delay_beats(broker, listening):
+    gateway, _ = listening
+    gc.collect()
+    gc.disable()
+    try:
+        publish(broker, {"ecg/own/beat": [b"x"] * 1000})
+        await until(lambda: gateway.ignored == 1000)
+        assert gc.collect() < 500
+    finally:
+        gc.enable()
