@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from drivers.errors import UsageError
 from drivers.source import Samples
-from stream.beats.kernel import kernel
 from stream.beats.records import PUBLIC_BEAT, Beats
+from stream.kernel import kernel
 
 # Long input goes through in pieces that fit the processor's cache.
 PIECE = 32768

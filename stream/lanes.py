@@ -16,8 +16,14 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from stream.kernel import Decorator
+
 _FLOAT = ir.FloatType()
 _INT = ir.IntType(32)
+
+# Each operation is a function of types that returns a signature and a code generator.
+_operation: Decorator = intrinsic(prefer_literal=False)
+_with_constants: Decorator = intrinsic(prefer_literal=True)
 
 
 class Lanes(types.Type):
@@ -56,7 +62,7 @@ def _call(builder: Any, name: str, lanes: Lanes, result: Any, args: list[Any], *
     return builder.call(function, args, fastmath=flags)
 
 
-@intrinsic(prefer_literal=True)
+@_with_constants
 def load(_: Any, array: Any, start: Any, width: Any) -> Any:
     """`array[start : start + width]`. The width is a constant."""
     if not (_is_row(array) and isinstance(width, types.IntegerLiteral)):
@@ -69,7 +75,7 @@ def load(_: Any, array: Any, start: Any, width: Any) -> Any:
     return lanes(array, types.intp, width), generate
 
 
-@intrinsic
+@_operation
 def store(_: Any, array: Any, start: Any, lanes: Any) -> Any:
     """Write the lanes to `array[start:]`."""
 
@@ -80,7 +86,7 @@ def store(_: Any, array: Any, start: Any, lanes: Any) -> Any:
     return (types.none(array, types.intp, lanes), generate) if _is_row(array) else None
 
 
-@intrinsic
+@_operation
 def total(_: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _call(builder, "llvm.vector.reduce.fadd", lanes, _FLOAT, [_FLOAT(0), *args], "fast")
@@ -88,7 +94,7 @@ def total(_: Any, lanes: Any) -> Any:
     return types.float32(lanes), generate
 
 
-@intrinsic
+@_operation
 def largest(_: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _call(builder, "llvm.vector.reduce.fmax", lanes, _FLOAT, list(args), "nnan", "nsz")
@@ -96,7 +102,7 @@ def largest(_: Any, lanes: Any) -> Any:
     return types.float32(lanes), generate
 
 
-@intrinsic
+@_operation
 def root(_: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _call(builder, "llvm.sqrt", lanes, lanes.vector, list(args))
@@ -104,7 +110,7 @@ def root(_: Any, lanes: Any) -> Any:
     return lanes(lanes), generate
 
 
-@intrinsic
+@_operation
 def maximum(_: Any, lanes: Any, other: Any) -> Any:
     """Lane by lane. `other` may be a number."""
 
@@ -115,12 +121,14 @@ def maximum(_: Any, lanes: Any, other: Any) -> Any:
     return lanes(lanes, other), generate
 
 
-@intrinsic
+@_operation
 def first_at_least(_: Any, lanes: Any, other: Any) -> Any:
     """The index of the first lane that reaches `other`, or else the width."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        reached = builder.fcmp_ordered(">=", args[0], _widen(context, builder, args[1], other, lanes))
+        reached = builder.fcmp_ordered(
+            ">=", args[0], _widen(context, builder, args[1], other, lanes)
+        )
         bits = builder.bitcast(reached, ir.IntType(lanes.width))
         return builder.zext(builder.cttz(bits, cgutils.false_bit), cgutils.intp_t)
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from drivers.files.annotations import read_annotations
 from drivers.source import Samples
 from stream.beats.records import Beats
-from stream.evaluation.ec57 import Score, count, pair_beats
+from stream.evaluation.ec57 import Counts, Score, count, pair_beats
 
 # The division of MIT-BIH by de Chazal et al. (2004). DS2 is never fitted on or chosen by.
 DS1 = "101 106 108 109 112 114 115 116 118 119 122 124 201 203 205 207 208 209 215 220 223 230"
@@ -71,3 +71,12 @@ def fitting_records(data: Path) -> list[Path]:
 def fitting_noises(data: Path) -> dict[str, Samples]:
     """Only the second channels: the first are in the records that are reported on."""
     return {name: read_lead(data / "nstdb" / name, 1)[0] for name in ("em", "ma", "bw")}
+
+
+def score_row(name: str, score: Score) -> str:
+    def cell(counts: Counts) -> str:
+        rates = (counts.sensitivity, counts.predictivity, counts.f1)
+        shown = "/".join("-" if rate is None else f"{rate:.2f}" for rate in rates)
+        return f"{shown} ({counts.fn} missed, {counts.fp} false)"
+
+    return f"{name:<22} Se/+P/F1  QRS {cell(score.qrs)}  V {cell(score.v)}  S {cell(score.s)}"

@@ -8,17 +8,21 @@ from scripts.fitting.cases import Case, read_case
 from scripts.fitting.corpus import Corpus
 from scripts.fitting.descent import Examples, fit_network
 from scripts.fitting.detector import detect
-from scripts.fitting.invented import invent_atrial_rhythm, invent_tachycardia, invent_ventricular_tachycardia
-from stream.beats.adaptive.detector import AdaptiveDetector
-from stream.beats.network import SCORES, Floats, blank_model
+from scripts.fitting.invented import (
+    invent_atrial_rhythm,
+    invent_tachycardia,
+    invent_ventricular_tachycardia,
+)
+from stream.beats.fitted import AdaptiveDetector, TemplateClassifier
+from stream.beats.network import BLOCK, FIRST, SCORES, Floats, blank_model
 from stream.beats.records import Beats
-from stream.beats.template.classifier import CLASSES, TemplateClassifier
+from stream.beats.template.classifier import CLASSES
 from stream.beats.template.features import FEATURES, QUICK_FEATURES
 from stream.beats.template.timing import RACING_STEADILY
 from stream.evaluation.ec57 import pair_beats
 
 _SPEEDS = (0.85, 1.2)
-_CAREFUL_NETWORKS = 5
+_CAREFUL_NETWORKS = 4
 _NOT_A_BEAT = len(CLASSES) - 1
 # Reference class: (class to learn, weight). Paced beats are the patient's normal; fusions neither.
 _TAUGHT = {"N": (0, 1.0), "S": (1, 1.5), "V": (2, 1.5), "Q": (0, 0.2), "F": (0, 0.0)}
@@ -36,9 +40,16 @@ def fit_on(examples: Examples, rng: np.random.Generator, steps: int) -> Floats:
     return np.stack(
         [
             fit_network(
-                part, rng, inputs=FEATURES, outputs=SCORES, steps=steps, decay=0.7, jitter=0.2
+                part,
+                rng,
+                inputs=FEATURES,
+                outputs=SCORES,
+                steps=steps,
+                decay=0.7,
+                jitter=0.2,
+                units=units,
             )
-            for part in [quick] + [examples] * _CAREFUL_NETWORKS
+            for part, units in [(quick, BLOCK)] + [(examples, FIRST)] * _CAREFUL_NETWORKS
         ]
     )
 

@@ -37,6 +37,7 @@ def fit_network(
     steps: int,
     decay: float,
     jitter: float,
+    units: int = FIRST,
 ) -> Floats:
     """A model row. One output is the log-odds of class 1; several are softmax scores.
 
@@ -45,7 +46,7 @@ def fit_network(
     """
     sample = examples.features[:: 1 + len(examples.features) // 100_000]
     mean, spread = sample.mean(axis=0), sample.std(axis=0) + np.float32(0.02)
-    sizes = [len(mean), FIRST, SECOND, outputs]
+    sizes = [len(mean), units, SECOND, outputs]
     shapes = [shape for a, b in pairwise(sizes) for shape in ((a, b), (b,))]
     flat, gradient = np.zeros((2, sum(int(np.prod(shape)) for shape in shapes)), np.float32)
     w1, b1, w2, b2, w3, b3 = _views(flat, shapes)
@@ -55,7 +56,7 @@ def fit_network(
     momentum, power = np.zeros_like(flat), np.zeros_like(flat)
     # Drawing noise anew for each batch would cost more than the network does.
     noise = (jitter * rng.standard_normal((16 * _BATCH, len(mean))) - mean / spread).astype("f4")
-    kept = (rng.random((16 * _BATCH, FIRST)) > 0.05).astype(np.float32) / np.float32(0.95)
+    kept = (rng.random((16 * _BATCH, units)) > 0.05).astype(np.float32) / np.float32(0.95)
     draws = rng.multinomial(steps * _BATCH, examples.weights / examples.weights.sum())
     order = rng.permutation(np.repeat(np.arange(len(draws)), draws)).reshape(steps, _BATCH)
     targets = np.eye(max(outputs, 2), dtype=np.float32)[:, -outputs:]

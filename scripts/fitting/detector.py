@@ -12,9 +12,9 @@ from scripts.fitting.cases import Case
 from scripts.fitting.corpus import Corpus
 from scripts.fitting.descent import Examples, fit_network
 from scripts.fitting.invented import invent_silence, invent_ventricular_tachycardia
-from stream.beats.adaptive.detector import AdaptiveDetector
 from stream.beats.adaptive.features import FEATURES, LOUDEST_NEARBY, QUICK_FEATURES
-from stream.beats.network import Floats, pack
+from stream.beats.fitted import AdaptiveDetector
+from stream.beats.network import BLOCK, FIRST, Floats, pack
 from stream.beats.records import Beats
 
 _SPEEDS = (0.75, 1.4)
@@ -45,8 +45,9 @@ def fit_detector(corpus: Corpus, effort: float = 1.0) -> Floats:
                     steps=round(steps * effort),
                     decay=0.03,
                     jitter=0.05,
+                    units=units,
                 )
-                for examples in quick + careful * networks
+                for examples, units in [(quick[0], BLOCK)] + [(careful[0], FIRST)] * networks
             ]
         )
     return model

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from drivers.source import Samples
-from stream.beats.kernel import kernel, step
+from stream.kernel import kernel, step
 
 # With fewer beats than this, dropping one at each end would drop most of them.
 FEWEST_TO_TRIM = 5

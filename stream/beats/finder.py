@@ -3,9 +3,9 @@
 import numpy as np
 
 from drivers.source import Samples
-from stream.beats.adaptive.detector import AdaptiveDetector
+from stream.beats.fitted import AdaptiveDetector, AdaptiveTemplate, TemplateClassifier
+from stream.beats.published import make_classifier, make_detector
 from stream.beats.records import Beats, Classifier, Detector
-from stream.beats.template.classifier import TemplateClassifier
 from stream.settings import CLASSIFIERS, DETECTORS, check_choice
 
 
@@ -16,27 +16,35 @@ class BeatFinder:
         self._fitted_detector = check_choice("detector", detector, DETECTORS) == "adaptive"
         self._fitted_classifier = check_choice("classifier", classifier, CLASSIFIERS) == "template"
         self.needs_hum_free = not (self._fitted_detector and self._fitted_classifier)
-        if self.needs_hum_free:
-            from stream.beats.published import make_classifier, make_detector
-        self._detector: Detector = (
+        self._calibrated = calibrated
+        self._detector: Detector
+        self._classifier: Classifier | None = None
+        if not self.needs_hum_free:
+            self._detector = AdaptiveTemplate(fs, calibrated)
+            return
+        self._detector = (
             AdaptiveDetector(fs, calibrated)
             if self._fitted_detector
             else make_detector(detector, fs, calibrated)
         )
-        self._classifier: Classifier = (
+        self._classifier = (
             TemplateClassifier(fs) if self._fitted_classifier else make_classifier(classifier, fs)
         )
-        self._calibrated = calibrated
 
     def push(self, raw: Samples, hum_free: Samples) -> Beats:
-        detected = self._detector.push(raw if self._fitted_detector else hum_free)
-        beats = self._classifier.push(raw if self._fitted_classifier else hum_free, detected)
-        return self._in_known_units(beats) if len(beats) else beats
+        beats = self._detector.push(raw if self._fitted_detector else hum_free)
+        if self._classifier:
+            beats = self._classifier.push(raw if self._fitted_classifier else hum_free, beats)
+        return beats if self._calibrated else _without_millivolts(beats)
 
     def flush(self) -> Beats:
-        return self._in_known_units(self._classifier.flush(self._detector.flush()))
+        beats = self._detector.flush()
+        if self._classifier:
+            beats = self._classifier.flush(beats)
+        return beats if self._calibrated else _without_millivolts(beats)
 
-    def _in_known_units(self, beats: Beats) -> Beats:
-        if not self._calibrated:
-            beats["amplitude_mv"] = np.nan
-        return beats
+
+def _without_millivolts(beats: Beats) -> Beats:
+    if len(beats):
+        beats["amplitude_mv"] = np.nan
+    return beats

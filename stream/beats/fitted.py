@@ -1,4 +1,4 @@
-"""What the `adaptive` detector and the `template` classifier share on the Python side."""
+"""The `adaptive` detector and the `template` classifier as stages: each alone, or both in one."""
 
 import math
 from collections.abc import Callable
@@ -7,58 +7,159 @@ from typing import Any
 import numpy as np
 
 from drivers.source import Samples
-from stream.beats.kernel import Record, step
-from stream.beats.network import Floats, fitted_model
-from stream.beats.records import BEAT, MAX_DETECTION_DELAY_S, Beats
-from stream.beats.trace import FRAME_HZ, REACH_S, start_trace
+from stream.beats.adaptive.detector import DETECTOR, feed_detector, judge_ready, start_detector
+from stream.beats.adaptive.features import COLD_LOOK
+from stream.beats.network import Floats, fitted_model, new_log, read_log
+from stream.beats.records import BEAT, MAX_DETECTION_DELAY_S, NO_BEATS, Beats
+from stream.beats.template.classifier import CLASSIFIER, enqueue, label_ready
+from stream.beats.trace import FRAME_HZ, REACH_S, TRACE, feed, start_trace
+from stream.kernel import Record, kernel
 
 _MOST_BEATS_A_SECOND = 12
-_LOG_SPLIT = 4096  # a position is logged in two parts, since float32 could not hold it
+_NO_LOG = new_log(0, 0)
+
+_DETECTING = np.dtype([("stage", DETECTOR)], align=True)
+_CLASSIFYING = np.dtype([("stage", CLASSIFIER), ("trace", TRACE)], align=True)
+_BOTH = np.dtype([("stage", CLASSIFIER), ("detector", DETECTOR)], align=True)
 
 
-class FittedStage:
-    """A kernel's state record, its model, and room for the beats of one block."""
+class _Stage:
+    """A kernel's state record, and room for the beats of one block."""
 
-    def __init__(self, name: str, state: np.dtype[Any], fs: float, model: Floats | None) -> None:
-        self._fs = fs
-        self._state = np.zeros(1, state)
-        self._taps = start_trace(self._state[0]["trace"], fs)
-        self._model = fitted_model(name) if model is None else model
-        self._log = np.zeros((0, 3 + self._state["features"].size), np.float32)
-        self._out = np.zeros(0, BEAT)
+    def __init__(self, fs: float, state: Record, trace: Record) -> None:
+        self._fs, self._state, self._trace = fs, state, trace
+        self._taps = start_trace(trace, fs)
+        self._log = _NO_LOG
+        self._out = NO_BEATS
         self._room = -1
 
     def log_looks(self, most: int) -> None:
         """Keep the features of the first looks, for fitting."""
-        self._log = np.zeros((most, self._log.shape[1]), np.float32)
+        self._log = new_log(most, self._state["stage"]["features"].size)
 
     def looks(self) -> tuple[Any, Samples, Floats]:
-        """For each logged look: whether it was careful, its input position, and its features."""
-        log = self._log[: self._state["looks"][0]]
-        return log[:, 0] > 0, log[:, 1].astype(float) * _LOG_SPLIT + log[:, 2], log[:, 3:]
+        return read_log(self._log[: self._state["stage"]["looks"][0]])
 
-    def _room_for(self, samples: int) -> Beats:
-        if samples > self._room:
-            seconds = samples / self._fs + MAX_DETECTION_DELAY_S + 1
-            self._out = np.zeros(math.ceil(seconds * _MOST_BEATS_A_SECOND), BEAT)
-            self._room = samples
-        return self._out
+    def _make_room(self, samples: int) -> None:
+        seconds = samples / self._fs + MAX_DETECTION_DELAY_S + 1
+        self._out = np.zeros(math.ceil(seconds * _MOST_BEATS_A_SECOND), BEAT)
+        self._room = samples
 
-    def _finish(self, push: Callable[[Samples], Beats], frames: int) -> Beats:
+    def _take(self, count: int) -> Beats:
+        # NumPy copies records field by field, which is slow; plain bytes it copies at once.
+        return np.frombuffer(bytearray(self._out[:count].tobytes()), BEAT)
+
+    def _finish(self, push: Callable[[Samples], Beats]) -> Beats:
         """End the signal with a gap that outlasts the longest look."""
-        last = self._state["trace"]["samples"][0] - 1
-        seconds = (frames + 16) / FRAME_HZ + REACH_S
+        last = self._trace["samples"] - 1
+        seconds = (COLD_LOOK + 16) / FRAME_HZ + REACH_S
         beats = push(np.full(math.ceil(seconds * self._fs), np.nan))
         beats = beats[beats["sample"] <= last]
         beats["emitted"] = last
         return beats
 
 
-@step
-def note_look(state: Record, log: Floats, careful: bool, position: float) -> None:
-    if state.looks < len(log):
-        row = log[state.looks]
-        row[0], row[1], row[2] = careful, position // _LOG_SPLIT, position % _LOG_SPLIT
-        for i in range(len(state.features)):
-            row[3 + i] = state.features[i]
-        state.looks += 1
+class AdaptiveDetector(_Stage):
+    def __init__(self, fs: float, calibrated: bool = True, model: Floats | None = None) -> None:
+        state = np.zeros(1, _DETECTING)
+        super().__init__(fs, state, state[0]["stage"]["trace"])
+        start_detector(state[0]["stage"], calibrated)
+        self._model = fitted_model("detector") if model is None else model
+
+    def push(self, samples: Samples) -> Beats:
+        if len(samples) > self._room:
+            self._make_room(len(samples))
+        count = _detect(self._state, self._taps, self._model, samples, self._out, self._log)
+        return self._take(count) if count else NO_BEATS
+
+    def flush(self) -> Beats:
+        return self._finish(self.push)
+
+
+class TemplateClassifier(_Stage):
+    def __init__(self, fs: float, model: Floats | None = None) -> None:
+        state = np.zeros(1, _CLASSIFYING)
+        super().__init__(fs, state, state[0]["trace"])
+        self._model = fitted_model("classifier") if model is None else model
+
+    def push(self, samples: Samples, detected: Beats) -> Beats:
+        if len(samples) > self._room:
+            self._make_room(len(samples))
+        count = _classify(
+            self._state, self._taps, self._model, samples, detected, self._out, self._log
+        )
+        return self._take(count) if count else NO_BEATS
+
+    def flush(self, detected: Beats) -> Beats:
+        return self._finish(lambda gap: self.push(gap, detected))
+
+
+class AdaptiveTemplate(_Stage):
+    """The same beats as the two in a row, from one trace and in one call."""
+
+    def __init__(self, fs: float, calibrated: bool = True) -> None:
+        state = np.zeros(1, _BOTH)
+        super().__init__(fs, state, state[0]["detector"]["trace"])
+        start_detector(state[0]["detector"], calibrated)
+        self._detector, self._classifier = fitted_model("detector"), fitted_model("classifier")
+
+    def push(self, samples: Samples) -> Beats:
+        if len(samples) > self._room:
+            self._make_room(len(samples))
+        count = _find(self._state, self._taps, self._detector, self._classifier, samples, self._out)
+        return self._take(count) if count else NO_BEATS
+
+    def flush(self) -> Beats:
+        return self._finish(self.push)
+
+
+@kernel
+def _detect(
+    states: Record, taps: Floats, model: Floats, samples: Samples, out: Beats, log: Floats
+) -> int:
+    detector = states[0].stage
+    taken = count = np.intp(0)
+    while taken < len(samples):
+        taken = feed_detector(detector, taps, samples, taken)
+        count = judge_ready(detector, model, out, count, log)
+    return count
+
+
+@kernel
+def _classify(
+    states: Record,
+    taps: Floats,
+    model: Floats,
+    samples: Samples,
+    detected: Beats,
+    out: Beats,
+    log: Floats,
+) -> int:
+    classifier, trace = states[0].stage, states[0].trace
+    taken = count = arrived = np.intp(0)
+    while True:
+        arrived = enqueue(classifier, detected, arrived, len(detected))
+        count = label_ready(classifier, trace, model, out, count, log)
+        if taken == len(samples):
+            return count
+        taken = feed(trace, taps, samples, taken)
+
+
+@kernel
+def _find(
+    states: Record,
+    taps: Floats,
+    detector_model: Floats,
+    classifier_model: Floats,
+    samples: Samples,
+    out: Beats,
+) -> int:
+    detector, classifier = states[0].detector, states[0].stage
+    no_log = detector_model[:0]
+    taken = count = np.intp(0)
+    while taken < len(samples):
+        taken = feed_detector(detector, taps, samples, taken)
+        # The free part of `out` holds the unlabelled beats until they are queued.
+        enqueue(classifier, out, count, judge_ready(detector, detector_model, out, count, no_log))
+        count = label_ready(classifier, detector.trace, classifier_model, out, count, no_log)
+    return count

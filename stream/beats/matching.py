@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from stream.beats.kernel import Record, small_step, step
 from stream.beats.network import Floats
+from stream.kernel import Record, small_step, step
 from stream.lanes import first_at_least, largest, load, root, store, total
 
 QRS = 24  # frames compared, with the R peak in the middle

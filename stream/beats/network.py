@@ -4,50 +4,85 @@ A model is a matrix with one network a row. Row 0 takes the quick look that sett
 other rows take the careful look, with more features, and their scores are averaged.
 """
 
+import math
 from collections.abc import Sequence
 from functools import cache
-from importlib.resources import files
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stream.beats.kernel import Record, small_step, step
+from stream.kernel import Record, small_step, step
 from stream.lanes import load, maximum, store
 
 Floats = NDArray[np.float32]
 
 FIRST, SECOND, SCORES = 64, 32, 4
+# The first layer is computed in blocks of units, and a small network leaves out the last.
+BLOCK = 32
+_CACHE_LINE = 16  # values
+_LOG_SPLIT = 4096  # a position is logged in two parts, since float32 could not hold it
 
-# Within a row, each layer is its biases and then one run of weights for each of its inputs.
-_SECOND_AT = SCORES * (SECOND + 1)
+# Within a row, each layer or block is its biases and then one run of weights for each input.
+_BLOCKS_AT = SCORES * (SECOND + 1)
+_SECOND_AT = _CACHE_LINE * (_BLOCKS_AT // _CACHE_LINE + 1)
 _FIRST_AT = _SECOND_AT + SECOND * (FIRST + 1)
 
 WORKSPACE = np.dtype(
-    [("first", "f4", FIRST), ("second", "f4", SECOND), ("scores", "f4", SCORES)], align=True
+    [("first", "f4", BLOCK), ("second", "f4", SECOND), ("scores", "f4", SCORES)], align=True
 )
 
 
 def pack(layers: Sequence[tuple[Floats, Floats]], inputs: int) -> Floats:
     """One row of a model, from the (weights, biases) of three layers, padded with zeros."""
     shapes = ((inputs, FIRST), (FIRST, SECOND), (SECOND, SCORES))
-    parts = []
-    for (weights, biases), (rows, columns) in zip(layers, shapes, strict=True):
-        part = np.zeros((rows + 1, columns), np.float32)
+    first, second, scores = parts = [np.zeros((rows + 1, width)) for rows, width in shapes]
+    for part, (weights, biases) in zip(parts, layers, strict=True):
         part[0, : len(biases)] = biases
         part[1 : 1 + len(weights), : len(biases)] = weights
-        parts.append(part.ravel())
-    return np.concatenate(parts[::-1])
+    header = np.zeros(_SECOND_AT - _BLOCKS_AT)
+    header[0] = math.ceil(len(layers[0][1]) / BLOCK)
+    pieces = [scores, header, second, *np.hsplit(first, FIRST // BLOCK)]
+    return np.concatenate([piece.ravel() for piece in pieces], dtype=np.float32)
 
 
 def blank_model(inputs: int) -> Floats:
     return np.zeros((2, _FIRST_AT + FIRST * (inputs + 1)), np.float32)
 
 
+def model_file(name: str) -> Path:
+    return Path(__file__).parent / "models" / f"{name}.npy"
+
+
 @cache
 def fitted_model(name: str) -> Floats:
-    """A model that `scripts/fit.py` made."""
-    with (files("stream.beats") / "models" / f"{name}.npy").open("rb") as file:
-        return np.load(file).astype(np.float32)
+    """A model that `scripts/fit.py` made, placed so that no load straddles two cache lines."""
+    stored = np.load(model_file(name))
+    room = np.empty(stored.size + _CACHE_LINE, np.float32)
+    skip = -room.ctypes.data // room.itemsize % _CACHE_LINE
+    model = room[skip : skip + stored.size].reshape(stored.shape)
+    model[:] = stored
+    return model
+
+
+@step
+def note_look(state: Record, log: Floats, careful: bool, position: float) -> None:
+    """Keep a look's features for fitting, if the log has room."""
+    if state.looks < len(log):
+        row = log[state.looks]
+        row[0], row[1], row[2] = careful, position // _LOG_SPLIT, position % _LOG_SPLIT
+        for i in range(len(state.features)):
+            row[3 + i] = state.features[i]
+        state.looks += 1
+
+
+def new_log(looks: int, features: int) -> Floats:
+    return np.zeros((looks, 3 + features), np.float32)
+
+
+def read_log(log: Floats) -> tuple[NDArray[np.bool_], NDArray[np.float64], Floats]:
+    """For each look: whether it was careful, its input position, and its features."""
+    return log[:, 0] > 0, log[:, 1].astype(float) * _LOG_SPLIT + log[:, 2], log[:, 3:]
 
 
 @small_step
@@ -57,30 +92,32 @@ def put(features: Floats, start: int, values: Record) -> None:
         features[start + i] = values[i]
 
 
+@small_step
+def _layer(weights: Floats, at: int, inputs: Floats, count: int) -> Record:
+    """32 weighted sums of an even number of inputs. Two totals, so that neither has to wait."""
+    even = load(weights, at, BLOCK) * inputs[0]
+    odd = load(weights, at + BLOCK, BLOCK) * inputs[1]
+    for i in range(2, count, 2):
+        even = even + load(weights, at + i * BLOCK, BLOCK) * inputs[i]
+        odd = odd + load(weights, at + (i + 1) * BLOCK, BLOCK) * inputs[i + 1]
+    return even + odd
+
+
 @step
 def score(model: Floats, careful: bool, features: Floats, count: int, work: Record) -> None:
     """Leave the scores for the first `count` features, an even number, in `work.scores`."""
     first_row, rows = (1, len(model) - 1) if careful else (0, 1)
+    block_size = (model.shape[1] - _FIRST_AT) // (FIRST // BLOCK)
     store(work.scores, 0, load(model, 0, SCORES) * 0)
     for row in range(first_row, first_row + rows):
         weights = model[row]
-        # Each layer keeps several sums, so that none waits for the one before.
-        even = load(weights, _FIRST_AT, FIRST)
-        odd = even * 0
-        for i in range(0, count, 2):
-            even = even + load(weights, _FIRST_AT + (i + 1) * FIRST, FIRST) * features[i]
-            odd = odd + load(weights, _FIRST_AT + (i + 2) * FIRST, FIRST) * features[i + 1]
-        store(work.first, 0, maximum(even + odd, 0))
-
         second = load(weights, _SECOND_AT, SECOND)
-        for i in range(0, FIRST, 4):
-            at = _SECOND_AT + (i + 1) * SECOND
-            second = second + (
-                load(weights, at, SECOND) * work.first[i]
-                + load(weights, at + SECOND, SECOND) * work.first[i + 1]
-                + load(weights, at + 2 * SECOND, SECOND) * work.first[i + 2]
-                + load(weights, at + 3 * SECOND, SECOND) * work.first[i + 3]
-            )
+        for block in range(int(weights[_BLOCKS_AT])):
+            at = _FIRST_AT + block * block_size
+            first = load(weights, at, BLOCK) + _layer(weights, at + BLOCK, features, count)
+            store(work.first, 0, maximum(first, 0))
+            at = _SECOND_AT + (1 + block * BLOCK) * SECOND
+            second = second + _layer(weights, at, work.first, BLOCK)
         store(work.second, 0, maximum(second, 0))
 
         scores = load(weights, 0, SCORES)

@@ -7,7 +7,6 @@ and the R wave is looked up in the input.
 import numpy as np
 
 from drivers.source import Samples
-from stream.beats.kernel import Record, kernel, step
 from stream.beats.peak_rules import (
     MEMORY_S,
     PEAKS_KEPT,
@@ -18,6 +17,7 @@ from stream.beats.peak_rules import (
 from stream.beats.records import BEAT, MAX_DETECTION_DELAY_S, NO_BEATS, Beats
 from stream.filters.base import Filter
 from stream.filters.state import new_ring, new_state
+from stream.kernel import Record, kernel, step
 
 REFRACTORY_S = 0.2
 # The first peaks wait this long for a beat to be judged against, and again after a long silence.

@@ -6,7 +6,7 @@ A rule is asked once about each peak, in order. It sees the recent peaks in two 
 
 import numpy as np
 
-from stream.beats.kernel import Record, step
+from stream.kernel import Record, step
 
 MEMORY_S = 8.0
 PEAKS_KEPT = 64  # more than fit into that time

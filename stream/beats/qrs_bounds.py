@@ -1,7 +1,7 @@
 """Where a QRS complex starts and ends: where the signal goes quiet on either side of its R peak."""
 
 from drivers.source import Samples
-from stream.beats.kernel import kernel, step
+from stream.kernel import kernel, step
 
 SLOPE_S = 0.008  # slopes are taken over this long
 NEAR_S = 0.06  # the steepest slope and the height of the complex are sought this near to R

@@ -8,10 +8,10 @@ from numpy import uintp
 
 from drivers.source import Samples
 from stream.beats.combine import COMBINERS
-from stream.beats.kernel import Record, kernel, step
 from stream.beats.qrs_bounds import qrs_bounds
 from stream.beats.records import MAX_DETECTION_DELAY_S, NORMAL, Beats
 from stream.filters.state import new_ring, new_state
+from stream.kernel import Record, kernel, step
 from stream.settings import REPRESENTATIVES, check_choice
 
 BEFORE_S, AFTER_S = 0.25, 0.45  # around R

@@ -3,7 +3,6 @@
 import numpy as np
 
 from drivers.source import Samples
-from stream.beats.kernel import Record, kernel, step
 from stream.beats.records import (
     BEAT,
     MAX_DETECTION_DELAY_S,
@@ -15,6 +14,7 @@ from stream.beats.records import (
 )
 from stream.filters.fir import SymmetricFir, low_pass_taps
 from stream.filters.state import new_ring, new_state
+from stream.kernel import Record, kernel, step
 
 BEFORE_S, AFTER_S = 0.16, 0.24  # the segment around R
 # A PVC has RR − 5.56 FF + 11.44 ≤ 0, with RR in seconds.

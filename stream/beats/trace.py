@@ -10,8 +10,8 @@ from functools import lru_cache
 import numpy as np
 
 from drivers.source import MAX_FS, Samples
-from stream.beats.kernel import Record, small_step, step
 from stream.beats.network import Floats
+from stream.kernel import Record, small_step, step
 from stream.lanes import load, total
 
 FRAME_HZ = 125.0

@@ -3,8 +3,8 @@
 import numpy as np
 
 from drivers.source import Samples
-from stream.beats.kernel import kernel
 from stream.filters.base import Filter
+from stream.kernel import kernel
 
 
 class Delay:

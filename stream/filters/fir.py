@@ -4,8 +4,8 @@ import numpy as np
 from numpy import uintp
 
 from drivers.source import Samples
-from stream.beats.kernel import kernel
 from stream.filters.state import new_ring
+from stream.kernel import kernel
 
 
 class SymmetricFir:

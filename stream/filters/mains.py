@@ -14,8 +14,8 @@ import numpy as np
 from numpy import uintp
 
 from drivers.source import MAX_FS, Samples
-from stream.beats.kernel import Record, kernel
-from stream.filters.state import new_state, summing_step
+from stream.filters.state import new_state
+from stream.kernel import Record, kernel, summing_step
 from stream.settings import MAINS, check_choice
 
 FRAME_S = 0.1

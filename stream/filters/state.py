@@ -7,20 +7,9 @@ size for all rates, so that one compile serves all.
 import math
 
 import numpy as np
-from numba import njit
 
 from drivers.source import Samples
-from stream.beats.kernel import Record
-
-# A step whose sums may be reordered, so that they vectorise. Results stay the same however the
-# input is cut, provided that each sum covers one whole window or frame of the state.
-summing_step = njit(  # type: ignore[call-overload]
-    error_model="numpy",
-    no_cpython_wrapper=True,
-    no_cfunc_wrapper=True,
-    _nrt=False,
-    fastmath={"reassoc", "contract"},
-)
+from stream.kernel import Record
 
 
 def new_state(dtype: np.dtype, **fields: float | Samples) -> Record:

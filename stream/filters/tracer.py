@@ -12,9 +12,9 @@ The descending tracer is its mirror image. After a gap, a tracer starts again in
 import numpy as np
 
 from drivers.source import Samples
-from stream.beats.kernel import Record, kernel, small_step
 from stream.filters.compose import Without
 from stream.filters.state import new_ring, new_state
+from stream.kernel import Record, kernel, small_step
 
 HOLD_S = 0.0417
 # A peak is valued at its inverting point, or after this long if it has not come by then.

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy import uintp
 
-from stream.beats.kernel import Record, small_step, step
+from stream.kernel import Record, small_step, step
 from stream.lanes import largest, load
 from stream.rhythm.seconds import CELLS, NEWEST, mean_level
 from stream.rhythm.shape import UNLIKELY

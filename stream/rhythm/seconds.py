@@ -9,7 +9,7 @@ import numpy as np
 from numpy import uintp
 
 from drivers.source import MAX_FS, Samples
-from stream.beats.kernel import Record, small_step, step
+from stream.kernel import Record, small_step, step
 from stream.lanes import load, store
 
 CELLS = 64

@@ -10,8 +10,8 @@ from importlib.resources import files
 
 import numpy as np
 
-from stream.beats.kernel import Record, small_step, step
 from stream.beats.network import WORKSPACE, Floats, score
+from stream.kernel import Record, small_step, step
 from stream.lanes import largest, load, store, total
 from stream.rhythm.seconds import CELLS, FIRST_CELL, NEWEST, WAVE_LENGTH, WINDOW_S
 

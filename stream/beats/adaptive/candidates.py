@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from stream.beats.kernel import Record, small_step, step
 from stream.beats.matching import TINY
 from stream.beats.trace import CAPACITY, slide_row
+from stream.kernel import Record, small_step, step
 from stream.lanes import first_at_least, load, maximum, root, store
 
 SPAN = 6  # frames to each side, both of the band-pass and of the envelope's window

@@ -34,12 +34,11 @@ from stream.beats.adaptive.memory import (
     remember_rejected,
     start_memory,
 )
-from stream.beats.fitted import FittedStage, note_look
-from stream.beats.kernel import Record, kernel, small_step, step
 from stream.beats.matching import MATCHER
-from stream.beats.network import WORKSPACE, Floats, score
-from stream.beats.records import NO_BEATS, Beats
+from stream.beats.network import WORKSPACE, Floats, note_look, score
+from stream.beats.records import Beats
 from stream.beats.trace import FRAME_HZ, TRACE, feed, known_at, missing_share, must_slide
+from stream.kernel import Record, small_step, step
 from stream.lanes import largest, load
 
 REFRACTORY_S = 0.16
@@ -52,7 +51,7 @@ SURE = 4.0
 # The log-odds that a beat needs when there has been none lately; otherwise 0.
 COLD_ODDS = 1.5
 
-_STATE = np.dtype(
+DETECTOR = np.dtype(
     [
         ("calibrated", "?"),
         ("doubtful", "?"),  # the candidate waits for its careful look
@@ -72,39 +71,24 @@ _STATE = np.dtype(
 )
 
 
-class AdaptiveDetector(FittedStage):
-    def __init__(self, fs: float, calibrated: bool = True, model: Floats | None = None) -> None:
-        super().__init__("detector", _STATE, fs, model)
-        self._state["calibrated"] = calibrated
-        start_memory(self._state[0]["memory"])
-
-    def push(self, samples: Samples) -> Beats:
-        out = self._room_for(len(samples))
-        count = _detect(self._state, self._taps, self._model, samples, out, self._log)
-        return out[:count].copy() if count else NO_BEATS
-
-    def flush(self) -> Beats:
-        return self._finish(self.push, COLD_LOOK)
-
-
-@kernel
-def _detect(
-    states: Record, taps: Floats, model: Floats, samples: Samples, out: Beats, log: Floats
-) -> int:
-    state = states[0]
-    taken = count = 0
-    while taken < len(samples):
-        if must_slide(state.trace):
-            slide_bands(state.bands)
-        taken = feed(state.trace, taps, samples, taken)
-        update_bands(state.bands, state.trace)
-        count = _judge_ready(state, model, out, count, log)
-    return count
+def start_detector(state: Record, calibrated: bool) -> None:
+    state["calibrated"] = calibrated
+    start_memory(state["memory"])
 
 
 @step
-def _judge_ready(state: Record, model: Floats, out: Beats, count: int, log: Floats) -> int:
-    """Judge every candidate whose frames have come."""
+def feed_detector(state: Record, taps: Floats, samples: Samples, start: int) -> int:
+    """As `trace.feed`, for the detector's trace and what is derived from it."""
+    if must_slide(state.trace):
+        slide_bands(state.bands)
+    taken = feed(state.trace, taps, samples, start)
+    update_bands(state.bands, state.trace)
+    return taken
+
+
+@step
+def judge_ready(state: Record, model: Floats, out: Beats, count: int, log: Floats) -> int:
+    """Judge every candidate whose frames have come. Beats go to `out[count:]`."""
     trace, candidate = state.trace, state.candidate
     while state.doubtful or _find_candidate(state):
         at = candidate.frame - trace.origin

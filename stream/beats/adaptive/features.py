@@ -1,16 +1,16 @@
 """What the network is told about a candidate. All but one feature are free of scale and polarity.
 
-Any change here needs a refit: `python -m scripts.fit detector`.
+Any change here needs a refit: `python -m scripts.fit DATA`.
 """
 
 import math
 
 from stream.beats.adaptive.candidates import ENVELOPE_DELAY, SPAN, find_r_peak
 from stream.beats.adaptive.memory import SAME_SHAPE, SHAPES
-from stream.beats.kernel import Record, small_step, step
 from stream.beats.matching import LAGS, QRS, TINY, aim, align, cosine, cut, norm, share
 from stream.beats.network import Floats, put
 from stream.beats.trace import FRAME_HZ, missing_share
+from stream.kernel import Record, small_step, step
 from stream.lanes import largest, load, store, total
 
 # Frames after a candidate that each look waits for.

@@ -5,9 +5,9 @@ Each beat teaches in proportion to how sure the detector was of it, so noise cha
 
 import numpy as np
 
-from stream.beats.kernel import Record, small_step, step
 from stream.beats.matching import QRS, cut
 from stream.beats.trace import FRAME_HZ
+from stream.kernel import Record, small_step, step
 from stream.lanes import load, store
 
 SHAPES = 4

@@ -4,14 +4,10 @@ import math
 
 import numpy as np
 
-from drivers.source import Samples
-from stream.beats.fitted import FittedStage, note_look
-from stream.beats.kernel import Record, kernel, small_step, step
 from stream.beats.matching import MATCHER, QRS, norm
-from stream.beats.network import SCORES, WORKSPACE, Floats, score
+from stream.beats.network import SCORES, WORKSPACE, Floats, note_look, score
 from stream.beats.records import (
     BEAT,
-    NO_BEATS,
     NORMAL,
     SUPRAVENTRICULAR,
     UNKNOWN,
@@ -39,25 +35,31 @@ from stream.beats.template.shapes import (
     learn_shape,
     match,
 )
-from stream.beats.template.timing import TIMING, earliness_of, is_on_time, learn_interval, log_interval
-from stream.beats.trace import TRACE, feed, known_at
+from stream.beats.template.timing import (
+    TIMING,
+    earliness_of,
+    is_on_time,
+    learn_interval,
+    log_interval,
+)
+from stream.beats.trace import known_at
+from stream.kernel import Record, small_step, step
 from stream.lanes import largest, load, total
 
 # The network's classes, in order. The last stands for "not a beat".
 CLASSES = (NORMAL, SUPRAVENTRICULAR, VENTRICULAR, UNKNOWN)
-SURE = 0.98  # the quick look settles a beat at this probability
+SURE = 0.96  # the quick look settles a beat at this probability
 UNSURE = 0.4  # below this, the careful look answers Q
 
-_QUEUE = 16  # more than can be detected while one beat waits
+_QUEUE = 32  # more than a detector can emit at once
 _UNSEEN, _DOUBTFUL, _LABELLED = range(3)
 
-_STATE = np.dtype(
+CLASSIFIER = np.dtype(
     [
         ("queued", "i8"),
         ("learnt", "i8"),
         ("progress", "i8"),  # of the first beat in the queue
         ("decided", "i8"),  # the frame that the last step waited for
-        ("at", "i8"),  # that beat's R peak, as an index of the trace
         ("own", "i8"),
         ("last_own", "i8"),
         ("normal", "i8"),
@@ -66,7 +68,8 @@ _STATE = np.dtype(
         ("on_time", "?"),
         ("last_was_normal", "?"),
         ("best_fit", "f8"),
-        ("trace", TRACE),
+        ("queue", BEAT, _QUEUE),
+        ("templates", TEMPLATE, TEMPLATES),
         ("wave", WAVE),
         ("timing", TIMING),
         ("atria", ATRIA),
@@ -80,112 +83,61 @@ _STATE = np.dtype(
 )
 
 
-class TemplateClassifier(FittedStage):
-    def __init__(self, fs: float, model: Floats | None = None) -> None:
-        super().__init__("classifier", _STATE, fs, model)
-        self._templates = np.zeros(TEMPLATES, TEMPLATE)
-        self._queue = np.zeros(_QUEUE, BEAT)
-
-    def push(self, samples: Samples, detected: Beats) -> Beats:
-        out = self._room_for(len(samples))
-        count = _classify(
-            self._state,
-            self._templates,
-            self._queue,
-            self._taps,
-            self._model,
-            samples,
-            detected,
-            out,
-            self._log,
-        )
-        return out[:count].copy() if count else NO_BEATS
-
-    def flush(self, detected: Beats) -> Beats:
-        return self._finish(lambda gap: self.push(gap, detected), CAREFUL_LOOK)
-
-
-@kernel
-def _classify(
-    states: Record,
-    templates: Record,
-    queue: Beats,
-    taps: Floats,
-    model: Floats,
-    samples: Samples,
-    detected: Beats,
-    out: Beats,
-    log: Floats,
-) -> int:
-    state = states[0]
-    taken = count = arrived = 0
-    while True:
-        while arrived < len(detected) and state.queued - state.learnt < _QUEUE:
-            queue[state.queued % _QUEUE] = detected[arrived]
-            state.queued += 1
-            arrived += 1
-        beat = queue[state.learnt % _QUEUE]
-        if state.learnt < state.queued and _is_due(state, beat):
-            if _advance(state, templates, model, beat, log):
-                out[count] = beat
-                count += 1
-        elif taken < len(samples):
-            taken = feed(state.trace, taps, samples, taken)
-        else:
-            return count
-
-
 @small_step
-def _r_frame(state: Record, beat: Record) -> int:
-    return round(beat.position / state.trace.samples_a_frame)
-
-
-@small_step
-def _is_due(state: Record, beat: Record) -> bool:
-    due = _r_frame(state, beat) + (QUICK_LOOK if state.progress == _UNSEEN else CAREFUL_LOOK)
-    if due >= state.trace.frames:
-        return False
-    state.decided = max(state.decided, due)
-    return True
+def enqueue(state: Record, detected: Beats, arrived: int, count: int) -> int:
+    """Take as many of `detected[arrived:count]` as there is room for, and return where to go on."""
+    while arrived < count and state.queued - state.learnt < _QUEUE:
+        state.queue[state.queued % _QUEUE] = detected[arrived]
+        state.queued += 1
+        arrived += 1
+    return arrived
 
 
 @step
-def _advance(state: Record, templates: Record, model: Floats, beat: Record, log: Floats) -> bool:
-    """Take the beat one step on. True if that gave it its label."""
-    state.at = _r_frame(state, beat) - state.trace.origin
-    interval = log_interval(beat.rr_ms)
-    if state.progress == _LABELLED:
-        _learn(state, templates, beat, interval)
-        return False
-    careful = state.progress == _DOUBTFUL
-    if not careful:
-        match(state, templates, state.at)
-    # A shape unlike the normal one has no true alignment with it.
-    normal = templates[state.normal]
-    offset = normal.offset if normal.fit > 0.7 else _peak_offset(state, beat)
-    cut_wave(state.wave, state.trace.slope, state.at, offset)
-    if careful:
-        describe_further(state, templates)
-    else:
-        describe(state, templates, interval)
-    score(model, careful, state.features, FEATURES if careful else QUICK_FEATURES, state.work)
-    note_look(state, log, careful, beat.position)
-    likeliest, chance = _likeliest(state.work.scores)
-    if not careful and chance < SURE:
-        state.progress = _DOUBTFUL
-        return False
-    state.progress = _LABELLED
-    beat.label = CLASSES[likeliest] if chance >= UNSURE else UNKNOWN
-    # Only the adaptive detector says how sure it is that this is a beat at all.
-    beat.confidence = chance * (beat.confidence if beat.confidence > 0 else 1.0)
-    beat.emitted = max(beat.emitted, known_at(state.trace, state.decided))
-    _measure(state.wave, beat)
-    return True
+def label_ready(
+    state: Record, trace: Record, model: Floats, out: Beats, count: int, log: Floats
+) -> int:
+    """Take every step whose frames have come. Labelled beats go to `out[count:]`."""
+    while state.learnt < state.queued:
+        beat = state.queue[state.learnt % _QUEUE]
+        position = beat.position / trace.samples_a_frame
+        due = round(position) + (QUICK_LOOK if state.progress == _UNSEEN else CAREFUL_LOOK)
+        if due >= trace.frames:
+            break
+        state.decided = max(state.decided, due)
+        at, fraction = round(position) - trace.origin, position - round(position)
+        interval = log_interval(beat.rr_ms)
+        if state.progress == _LABELLED:
+            _learn(state, trace.slope, at, fraction, interval)
+            continue
+        careful = state.progress == _DOUBTFUL
+        _look(state, trace.slope, at, fraction, interval)
+        score(model, careful, state.features, FEATURES if careful else QUICK_FEATURES, state.work)
+        note_look(state, log, careful, beat.position)
+        likeliest, chance = _likeliest(state.work.scores)
+        state.progress = _LABELLED if careful or chance >= SURE else _DOUBTFUL
+        if state.progress == _LABELLED:
+            beat.label = CLASSES[likeliest] if chance >= UNSURE else UNKNOWN
+            # Only the adaptive detector says how sure it is that this is a beat at all.
+            beat.confidence = chance * (beat.confidence if beat.confidence > 0 else 1.0)
+            beat.emitted = max(beat.emitted, known_at(trace, state.decided))
+            _measure(state.wave, beat)
+            out[count] = beat
+            count += 1
+    return count
 
 
 @small_step
-def _peak_offset(state: Record, beat: Record) -> float:
-    return beat.position / state.trace.samples_a_frame - _r_frame(state, beat)
+def _look(state: Record, slope: Floats, at: int, fraction: float, interval: float) -> None:
+    if state.progress == _UNSEEN:
+        match(state, slope, at)
+    # A shape unlike the normal one has no true alignment with it.
+    normal = state.templates[state.normal]
+    cut_wave(state.wave, slope, at, normal.offset if normal.fit > 0.7 else fraction)
+    if state.progress == _UNSEEN:
+        describe(state, slope, at, interval)
+    else:
+        describe_further(state)
 
 
 @small_step
@@ -211,13 +163,12 @@ def _measure(wave: Record, beat: Record) -> None:
 
 
 @small_step
-def _learn(state: Record, templates: Record, beat: Record, interval: float) -> None:
-    own = templates[state.own]
-    offset = _peak_offset(state, beat) if state.new_shape else own.offset
-    cut_wave(state.wave, state.trace.slope, state.at, offset)
-    is_normal = state.own == state.normal or templates[state.normal].fit > 0.9
+def _learn(state: Record, slope: Floats, at: int, fraction: float, interval: float) -> None:
+    own = state.templates[state.own]
+    cut_wave(state.wave, slope, at, fraction if state.new_shape else own.offset)
+    is_normal = state.own == state.normal or state.templates[state.normal].fit > 0.9
     state.on_time = is_on_time(state.timing, interval)
-    learn_shape(state, templates, interval, earliness_of(state.timing, interval))
+    learn_shape(state, interval, earliness_of(state.timing, interval))
     learn_atria(state.atria, state.wave, is_normal, state.on_time)
     learn_differences(state, own)
     learn_interval(state.timing, interval, is_normal and state.last_was_normal)

@@ -1,18 +1,18 @@
 """What the network is told about a beat. Every feature is free of scale and polarity.
 
-Any change here needs a refit: `python -m scripts.fit classifier`.
+Any change here needs a refit: `python -m scripts.fit DATA --only classifier`.
 """
 
 import math
 
 import numpy as np
 
-from stream.beats.kernel import Record, step
 from stream.beats.matching import QRS, norm, share, unlikeness
 from stream.beats.network import Floats, put
 from stream.beats.template.atria import ATRIAL_FEATURES, describe_atria
 from stream.beats.template.shapes import DIFFERENCES, QRS_AT, R_AT
 from stream.beats.template.timing import TIMING_FEATURES, describe_timing
+from stream.kernel import Record, step
 from stream.lanes import largest, load, store, total
 
 # Frames after the R peak that each look waits for.
@@ -87,28 +87,25 @@ def _describe_wave(wave: Record, features: Floats, start: int) -> None:
 
 
 @step
-def describe(state: Record, templates: Record, interval: float) -> None:
+def describe(state: Record, slope: Floats, at: int, interval: float) -> None:
     """The features of the quick look. `state.wave` is aligned with the normal template."""
-    features, wave, own = state.features, state.wave, templates[state.own]
-    normal = templates[state.normal]
+    features, wave, own = state.features, state.wave, state.templates[state.own]
+    normal = state.templates[state.normal]
     normal_wave = normal.wave if normal.beats else wave
     known = 0.0 if state.new_shape else 1.0
     describe_timing(state.timing, interval, features)
 
-    at = _DIFFERENCES_AT
-    _differences(wave, normal_wave, features, at)
-    store(features, at + DIFFERENCES, load(state.differences.last, 0, DIFFERENCES))
-    store(features, at + 2 * DIFFERENCES, load(state.differences.usual, 0, DIFFERENCES))
-    at += 3 * DIFFERENCES
-    if state.new_shape:
-        store(features, at, load(features, _DIFFERENCES_AT, DIFFERENCES))
-    else:
-        store(features, at, load(own.differences, 0, DIFFERENCES))
+    _differences(wave, normal_wave, features, _DIFFERENCES_AT)
+    seen = load(features, _DIFFERENCES_AT, DIFFERENCES)
+    own_mean = seen if state.new_shape else load(own.differences, 0, DIFFERENCES)
+    store(features, _DIFFERENCES_AT + DIFFERENCES, load(state.differences.last, 0, DIFFERENCES))
+    store(
+        features, _DIFFERENCES_AT + 2 * DIFFERENCES, load(state.differences.usual, 0, DIFFERENCES)
+    )
+    store(features, _DIFFERENCES_AT + 3 * DIFFERENCES, own_mean)
     _describe_wave(wave, features, _WAVES_AT)
     _describe_wave(normal_wave, features, _WAVES_AT + 8)
 
-    slope = state.trace.slope
-    at = state.at
     bends = load(slope, at - 44, 32) - load(slope, at - 45, 32)
     later_bends = load(slope, at + 14, 16) - load(slope, at + 13, 16)
     values = (
@@ -116,14 +113,14 @@ def describe(state: Record, templates: Record, interval: float) -> None:
         1.0 if state.own == state.normal else 0.0,
         math.sqrt(max(1 - state.best_fit, 0.0)),
         known * share(own.weight, 3.0),
-        known * own.weight / 125,
+        known * own.weight / 170,
         known * own.recent,
         known * own.earliness,
         known * own.pause,
         known * share(own.coupling_scatter, 0.08),
         known * share(abs(interval - own.coupling), 0.08) if interval == interval else 0.0,
         1.0 if state.own == state.last_own and not state.new_shape else 0.0,
-        normal.weight / 125,
+        normal.weight / 170,
         normal.recent,
         normal.earliness,
         normal.pause,
@@ -145,11 +142,11 @@ def _outline(wave: Record, features: Floats, start: int) -> None:
 
 
 @step
-def describe_further(state: Record, templates: Record) -> None:
+def describe_further(state: Record) -> None:
     """The features that the careful look adds: the T wave."""
-    wave, normal = state.wave, templates[state.normal]
+    wave, normal = state.wave, state.templates[state.normal]
     normal_wave = normal.wave if normal.beats else wave
-    own_wave = wave if state.new_shape else templates[state.own].wave
+    own_wave = wave if state.new_shape else state.templates[state.own].wave
     t, normal_t = load(wave.level, _T_AT, _T), load(normal_wave.level, _T_AT, _T)
     slope, normal_slope = load(wave.slope, _T_AT, _T), load(normal_wave.slope, _T_AT, _T)
     slope, normal_slope = slope - total(slope) / _T, normal_slope - total(normal_slope) / _T

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from stream.beats.kernel import Record, small_step, step
 from stream.beats.matching import QRS, TINY, aim, align, cut, norm
 from stream.beats.network import Floats
+from stream.kernel import Record, small_step, step
 from stream.lanes import load, store, total
 
 WINDOW, R_AT = 96, 48  # frames around the R peak
@@ -14,8 +14,8 @@ QRS_AT = R_AT - QRS // 2
 TEMPLATES = 8
 DIFFERENCES = 16
 _SAME_SHAPE = 0.9  # correlation
-_SAME_SIZE = 1.3  # ratio
-_FADE, _FAST_FADE = 0.992, 0.85
+_SAME_SIZE = 1.5  # ratio
+_FADE, _FAST_FADE = 0.994, 0.85
 
 WAVE = np.dtype(
     [
@@ -79,9 +79,9 @@ def _measure(wave: Record) -> None:
 
 
 @step
-def match(state: Record, templates: Record, at: int) -> None:
+def match(state: Record, slope: Floats, at: int) -> None:
     """Set `state.own` to the template that this beat belongs to, or else to the one to replace."""
-    slope = state.trace.slope
+    templates = state.templates
     aim(state.matcher, slope, at)
     size = norm(load(slope, at - QRS // 2, QRS))
     best, state.own, rarest = _SAME_SHAPE, -1, -1
@@ -105,8 +105,9 @@ def match(state: Record, templates: Record, at: int) -> None:
 
 
 @step
-def learn_shape(state: Record, templates: Record, interval: float, earliness: float) -> None:
+def learn_shape(state: Record, interval: float, earliness: float) -> None:
     """Add `state.wave`, aligned with its own template, to that template."""
+    templates = state.templates
     if not math.isnan(earliness):
         before = templates[state.last_own]
         before.pauses += 1
@@ -134,7 +135,7 @@ def learn_shape(state: Record, templates: Record, interval: float, earliness: fl
     _blend(own.wave.level, wave.level, rate)
     _measure(own.wave)
     state.last_own = state.own
-    _choose_normal(state, templates)
+    _choose_normal(state)
 
 
 @small_step
@@ -155,7 +156,7 @@ def _normality(template: Record) -> float:
 
 
 @small_step
-def _choose_normal(state: Record, templates: Record) -> None:
-    own, normal = templates[state.own], templates[state.normal]
+def _choose_normal(state: Record) -> None:
+    own, normal = state.templates[state.own], state.templates[state.normal]
     if state.own != state.normal and _normality(own) > _normality(normal):
         state.normal = state.own

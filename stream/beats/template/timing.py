@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from stream.beats.kernel import Record, small_step, step
 from stream.beats.network import Floats, put
+from stream.kernel import Record, small_step, step
 from stream.lanes import largest, load, store, total
 
 _KEPT = 32

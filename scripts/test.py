@@ -1,0 +1,14 @@
+"""Install into .venv and run the tests. Arguments go to pytest."""
+
+import os
+import sys
+from pathlib import Path
+
+sys.path[0] = str(Path(__file__).resolve().parent.parent)
+
+from scripts.environment import ROOT, run_installed
+
+if data := os.environ.get("ECG_DATA"):
+    os.environ["ECG_DATA"] = os.path.abspath(data)
+os.chdir(ROOT)
+run_installed(["-m", "pytest", "--numprocesses=auto", "--maxprocesses=4", *sys.argv[1:]], "test")
