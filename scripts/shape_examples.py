@@ -16,8 +16,8 @@ from scipy import signal
 from drivers.source import Samples
 from drivers.synthetic import synthesize
 from scripts.fitting.cases import annotated_records, fitting_noises, fitting_records, read_case
-from stream.beats.kernel import Record
 from stream.beats.network import Floats
+from stream.kernel import Record
 from stream.rhythm import seconds, shape
 from stream.rhythm.seconds import CELLS, NEWEST, WAVE_LENGTH
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from drivers.errors import UsageError
 from drivers.source import Samples
-from stream.beats.records import PUBLIC_BEAT, Beats
+from stream.beats.records import BEAT, PUBLIC_BEAT, Beats
 from stream.kernel import kernel
 
 # Long input goes through in pieces that fit the processor's cache.
@@ -21,7 +21,7 @@ def one_lead(mv: ArrayLike) -> np.ndarray:
         return mv
     try:
         if isinstance(mv, np.ma.MaskedArray):
-            mv = mv.astype(np.float64).filled(np.nan)
+            mv = np.ma.filled(mv.astype(np.float64), np.nan)
         signal = np.asarray(mv, np.float64)
     except (TypeError, ValueError) as error:
         raise UsageError(f"Samples must be numbers, with NaN for missing ones: {error}.") from None
@@ -42,6 +42,11 @@ def as_samples(signal: np.ndarray) -> Samples:
     samples = signal.astype(np.float64)
     _drop_impossible(samples)
     return samples
+
+
+def join_beats(parts: list[Beats]) -> Beats:
+    # NumPy copies records field by field, which is slow.
+    return np.frombuffer(bytearray().join(part.tobytes() for part in parts), BEAT)
 
 
 @kernel

@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 
 from drivers.errors import UsageError
 from drivers.source import Samples, check_rate
-from stream.arrays import PIECE, as_records, as_samples, one_lead, pieces
+from stream.arrays import PIECE, as_records, as_samples, join_beats, one_lead, pieces
+from stream.baselines import make_baseline
 from stream.beats.finder import BeatFinder
 from stream.beats.records import NO_BEATS, Beats
 from stream.beats.representative import RepresentativeBeat
-from stream.filters.choose import make_baseline
 from stream.filters.mains import MainsFilter
 from stream.rhythm.limits import AlarmLimits
 from stream.rhythm.monitor import RhythmMonitor
@@ -93,7 +93,7 @@ class Engine:
             found, clean[at : at + len(piece)], happened = self._process(piece, lead_off)
             beats.append(found)
             events += happened
-        return self._result(start, np.concatenate(beats), clean, events)
+        return self._result(start, join_beats(beats), clean, events)
 
     def flush(self) -> Result:
         """End the signal, and return what was still pending."""
@@ -157,10 +157,10 @@ def find_beats(
     Methods(",".join(baseline_chain(baseline)) or "none", detector, classifier, str(mains))
     finder = BeatFinder(check_rate(fs), detector, classifier, calibrated)
     hum = MainsFilter(fs, str(mains)) if finder.needs_hum_free else None
-    found = [NO_BEATS]
+    found = []
     for piece in pieces(one_lead(mv)):
         found.append(finder.push(piece, hum.push(piece) if hum else piece))
-    return as_records(np.concatenate([*found, finder.flush()], dtype=NO_BEATS.dtype))
+    return as_records(join_beats([*found, finder.flush()]))
 
 
 def warm_up(methods: Methods) -> None:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from drivers.errors import UsageError
 from drivers.source import Samples, check_rate
 from stream.arrays import as_records, as_samples, one_lead
+from stream.beats.morphology_adaptive import AdaptiveMorphologyBaseline
 from stream.beats.published import make_classifier, make_detector
 from stream.beats.records import BEAT, NO_BEATS, NORMAL, Beats
 from stream.beats.representative import FEWEST_BEATS, RepresentativeBeat
@@ -19,7 +20,6 @@ from stream.filters.extremes import Dilation, Erosion
 from stream.filters.linear import LinearBaseline
 from stream.filters.mains import MainsFilter
 from stream.filters.morphology import QRS_ELEMENT_S, MorphologyBaseline
-from stream.filters.morphology_adaptive import AdaptiveMorphologyBaseline
 from stream.filters.nlms import NlmsBaseline, plain_nlms
 from stream.filters.tracer import AscendingTracer, DescendingTracer, PeakValues, TracerBaseline
 from stream.settings import check_choice

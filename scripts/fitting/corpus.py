@@ -31,7 +31,7 @@ class Corpus:
         """Part of any patient's lead, played faster or slower, and often through a filter."""
         rng = self.rng
         while True:
-            record = self._records[rng.integers(len(self._records))]
+            record = self._records[int(rng.integers(len(self._records)))]
             case = read_case(record)
             length = round(seconds * case.fs)
             start = int(rng.integers(len(case.samples) - length))
@@ -41,7 +41,7 @@ class Corpus:
             if rng.random() < 0.5:
                 break
             # A blend of the two leads is a lead of its own, at another angle.
-            angle = rng.uniform(-np.pi / 2, np.pi / 2)
+            angle: float | Samples = rng.uniform(-np.pi / 2, np.pi / 2)
             if rng.random() < 0.4:  # the patient turns over
                 turned = (np.arange(length) - rng.uniform(0, length)) / case.fs
                 angle = angle + rng.normal(0, 0.7) * np.clip(turned / rng.uniform(1, 10), 0, 1)
@@ -104,7 +104,7 @@ class Corpus:
             case.samples[:] += size * log_uniform(rng, 0.05, 5) * np.sin(2 * np.pi * turns + 1)
         for _ in range(1 + rng.poisson(length / case.fs / 15)):
             start = 0 if rng.random() < 0.08 else int(rng.integers(length))
-            case = _MISHAPS[rng.integers(len(_MISHAPS))](case, rng, start, size)
+            case = _MISHAPS[int(rng.integers(len(_MISHAPS)))](case, rng, start, size)
         return case
 
     def as_any_source(self, case: Case) -> Case:

@@ -1,5 +1,6 @@
 """Fits one network of `stream.beats.network` by Adam, with dropout and a falling step size."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -84,7 +85,7 @@ def fit_network(
     return pack([(w1 / spread[:, None], b1 - (mean / spread) @ w1), (w2, b2), (w3, b3)], inputs)
 
 
-def _views(flat: Floats, shapes: list[tuple[int, ...]]) -> list[Floats]:
+def _views(flat: Floats, shapes: Sequence[tuple[int, ...]]) -> list[Floats]:
     ends = np.cumsum([np.prod(shape) for shape in shapes])
     return [part.reshape(shape) for part, shape in zip(np.split(flat, ends), shapes, strict=False)]
 

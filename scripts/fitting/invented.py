@@ -9,7 +9,7 @@ from drivers.source import Samples
 from scripts.fitting.cases import Case
 
 # Rows of (height in mV, centre in s, width before in s, width after in s).
-Waves = list[tuple[float, float, float, float]]
+Waves = list[tuple[float, ...]]
 
 
 def log_uniform(rng: Generator, low: float, high: float) -> float:
@@ -173,7 +173,7 @@ def _rhythm(
         label = pattern[len(times) % len(pattern)]
         if label == "?":
             label = str(rng.choice(["N", "V", "S"], p=[0.88, 0.08, 0.04]))
-            run = rng.integers(2, 25) if label == "V" and rng.random() < 0.12 else run
+            run = int(rng.integers(2, 25)) if label == "V" and rng.random() < 0.12 else run
         if run:
             label, run = "V", run - 1
         if fibrillating and label == "S":

@@ -16,6 +16,8 @@ from stream.beats.trace import FRAME_HZ, REACH_S, TRACE, feed, start_trace
 from stream.kernel import Record, kernel
 
 _MOST_BEATS_A_SECOND = 12
+# With a plain 0, Numba would compile each step twice: for the constant, and for any integer.
+_ZERO: Any = np.intp(0)
 _NO_LOG = new_log(0, 0)
 
 _DETECTING = np.dtype([("stage", DETECTOR)], align=True)
@@ -30,8 +32,7 @@ class _Stage:
         self._fs, self._state, self._trace = fs, state, trace
         self._taps = start_trace(trace, fs)
         self._log = _NO_LOG
-        self._out = NO_BEATS
-        self._room = -1
+        self._make_room(0)
 
     def log_looks(self, most: int) -> None:
         """Keep the features of the first looks, for fitting."""
@@ -42,12 +43,13 @@ class _Stage:
 
     def _make_room(self, samples: int) -> None:
         seconds = samples / self._fs + MAX_DETECTION_DELAY_S + 1
-        self._out = np.zeros(math.ceil(seconds * _MOST_BEATS_A_SECOND), BEAT)
+        self._bytes = bytearray(math.ceil(seconds * _MOST_BEATS_A_SECOND) * BEAT.itemsize)
+        self._out = np.frombuffer(self._bytes, BEAT)
         self._room = samples
 
     def _take(self, count: int) -> Beats:
-        # NumPy copies records field by field, which is slow; plain bytes it copies at once.
-        return np.frombuffer(bytearray(self._out[:count].tobytes()), BEAT)
+        # NumPy copies records field by field, which is slow.
+        return np.frombuffer(self._bytes[: count * BEAT.itemsize], BEAT)
 
     def _finish(self, push: Callable[[Samples], Beats]) -> Beats:
         """End the signal with a gap that outlasts the longest look."""
@@ -118,7 +120,7 @@ def _detect(
     states: Record, taps: Floats, model: Floats, samples: Samples, out: Beats, log: Floats
 ) -> int:
     detector = states[0].stage
-    taken = count = np.intp(0)
+    taken = count = _ZERO
     while taken < len(samples):
         taken = feed_detector(detector, taps, samples, taken)
         count = judge_ready(detector, model, out, count, log)
@@ -136,7 +138,7 @@ def _classify(
     log: Floats,
 ) -> int:
     classifier, trace = states[0].stage, states[0].trace
-    taken = count = arrived = np.intp(0)
+    taken = count = arrived = _ZERO
     while True:
         arrived = enqueue(classifier, detected, arrived, len(detected))
         count = label_ready(classifier, trace, model, out, count, log)
@@ -156,7 +158,7 @@ def _find(
 ) -> int:
     detector, classifier = states[0].detector, states[0].stage
     no_log = detector_model[:0]
-    taken = count = np.intp(0)
+    taken = count = _ZERO
     while taken < len(samples):
         taken = feed_detector(detector, taps, samples, taken)
         # The free part of `out` holds the unlabelled beats until they are queued.

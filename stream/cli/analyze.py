@@ -47,8 +47,8 @@ def analyze(
 
     from drivers.files import find_recordings
     from drivers.files.recording import Choices
-    from stream.analysis_batch import Batch, Job
-    from stream.analysis_files import Targets
+    from stream.analysis.batch import Batch, Job
+    from stream.analysis.results import Targets
 
     choices = Choices(fs, lead, units)
     paths = find_recordings(files)

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 from drivers.errors import UsageError
 from drivers.synthetic import synthesize
+from stream.beats.morphology_adaptive import AdaptiveMorphologyBaseline
 from stream.filters.extremes import Erosion
-from stream.filters.morphology_adaptive import AdaptiveMorphologyBaseline
 from stream.methods import Filter, apply_filter
 from stream.settings import BASELINES
 from tests.methods import definitions

@@ -92,4 +92,4 @@ def peak_to_peak(slope: Record, at: int) -> float:
     for i in range(at - _FLANK, at + _FLANK + 1):
         level += slope[i]
         low, high = min(low, level), max(high, level)
-    return high - low
+    return float(high - low)

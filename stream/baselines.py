@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
+from stream.beats.morphology_adaptive import AdaptiveMorphologyBaseline
 from stream.filters.base import Filter
 from stream.filters.linear import LinearBaseline
 from stream.filters.morphology import MorphologyBaseline
-from stream.filters.morphology_adaptive import AdaptiveMorphologyBaseline
 from stream.filters.nlms import NlmsBaseline
 from stream.filters.tracer import TracerBaseline
 from stream.settings import check_choice

@@ -16,8 +16,8 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from drivers.errors import EcgError
 from drivers.files import open_recording
 from drivers.files.recording import Choices
-from stream.analysis import EventMaker, Summary, engine_results
-from stream.analysis_files import Targets
+from stream.analysis.recording import EventMaker, Summary, engine_results
+from stream.analysis.results import Targets
 from stream.engine import warm_up
 from stream.events import Event, to_json
 from stream.rhythm.limits import AlarmLimits

@@ -1,0 +1,1 @@
+"""What `ecg-stream analyze` does with recordings."""
