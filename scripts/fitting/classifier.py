@@ -65,14 +65,15 @@ def _cases(corpus: Corpus, count: int) -> Iterator[tuple[Case, float]]:
     yield from ((case, 0.7) for case in corpus.plain(1))
     for _ in range(count):
         yield corpus.excerpt(240, _SPEEDS), 1.0
-        yield corpus.with_noise(corpus.excerpt(180, _SPEEDS), (3, 24)), 0.7
+        yield corpus.with_noise(corpus.excerpt(180, _SPEEDS), (6, 30)), 0.7
+        yield corpus.with_noise(corpus.excerpt(90, _SPEEDS), (-3, 9)), 0.5
         yield corpus.with_mishaps(corpus.excerpt(45, _SPEEDS)), 0.7
         yield corpus.excerpt(12, _SPEEDS), 1.0
-        yield corpus.with_noise(corpus.invented(30), (15, 50)), 0.45
-        yield corpus.with_noise(corpus.invented(120, invent_atrial_rhythm), (12, 35)), 0.3
+        yield corpus.with_noise(corpus.invented(30), (20, 55)), 0.45
+        yield corpus.with_noise(corpus.invented(120, invent_atrial_rhythm), (18, 40)), 0.3
         seconds = corpus.rng.choice([50, 50, 300])
-        yield corpus.with_noise(corpus.invented(seconds, invent_tachycardia), (15, 50)), 0.3
-        yield corpus.with_noise(corpus.invented(25, invent_ventricular_tachycardia), (15, 50)), 0.1
+        yield corpus.with_noise(corpus.invented(seconds, invent_tachycardia), (20, 55)), 0.3
+        yield corpus.with_noise(corpus.invented(25, invent_ventricular_tachycardia), (20, 55)), 0.1
 
 
 def _rarity(case: Case, label: str) -> float:

@@ -12,8 +12,8 @@ from scipy.ndimage import maximum_filter1d
 from drivers.source import MIN_FS, Samples
 from scripts.fitting.cases import Case, read_case
 from scripts.fitting.invented import hiss, invent_patient, log_uniform, lone_p_waves
+from scripts.fitting.noise import draw_noise
 
-_NOISE_HZ = 360.0
 _RATES = (100.0, 128.0, 130.0, 200.0, 250.0, 360.0, 500.0)
 
 
@@ -69,30 +69,15 @@ class Corpus:
         return _without_beats(replace(case, samples=samples), start, stop)
 
     def with_noise(self, case: Case, snr_db: tuple[float, float]) -> Case:
-        """Add recorded or white noise, throughout or in bursts, at a ratio as `nst` defines it."""
+        """Add noise, throughout or in bursts, at a ratio as `nst` defines it."""
         rng, length = self.rng, len(case.samples)
-        kind = rng.choice(["em", "ma", "bw", "white"], p=[0.6, 0.22, 0.08, 0.1])
-        if kind == "white":
-            noise = 0.6 * hiss(rng, length)
-        else:
-            noise = self._recorded_noise(kind, length, case.fs)
-            if rng.random() < 0.4:
-                noise += rng.uniform(0.1, 0.7) * self._recorded_noise("ma", length, case.fs)
+        noise = draw_noise(rng, self._noises, length, case.fs)
         noise *= _qrs_size(case) / np.sqrt(8) / 10 ** (rng.uniform(*snr_db) / 20)
         if rng.random() < 0.75:
             period = log_uniform(rng, 3, 240) * case.fs
             phase = np.sin(2 * np.pi * (np.arange(length) / period + rng.random()))
             noise *= np.clip((phase + rng.uniform(-0.5, 0.5)) * period / case.fs, 0, 1)
         return replace(case, samples=case.samples + noise)
-
-    def _recorded_noise(self, kind: str, length: int, fs: float) -> Samples:
-        rng, source = self.rng, self._noises[kind]
-        stride = rng.choice([-1, 1]) * log_uniform(rng, 0.75, 1.5) * _NOISE_HZ / fs
-        where = (rng.uniform(0, len(source)) + stride * np.arange(length)) % (2 * len(source) - 4)
-        where = np.abs(where - len(source) + 2)  # to and fro, so that there is no seam
-        index = where.astype(np.int64)
-        noise = source[index] + (where - index) * (source[index + 1] - source[index])
-        return rng.choice([-1, 1]) * (noise - noise.mean()) / source.std()
 
     def with_mishaps(self, case: Case) -> Case:
         """Add a fault of the electrodes, the amplifier or the link about every 15 seconds."""

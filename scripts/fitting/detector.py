@@ -19,7 +19,7 @@ from stream.beats.records import Beats
 
 _SPEEDS = (0.75, 1.4)
 # Each round: how many cases of each kind, descent steps, and networks for the careful look.
-_ROUNDS = ((100, 2000, 1), (300, 4000, 1), (600, 8000, 1), (900, 25000, 3))
+_ROUNDS = ((100, 2000, 1), (300, 4000, 1), (600, 8000, 1), (800, 22000, 3))
 
 
 def fit_detector(corpus: Corpus, effort: float = 1.0) -> Floats:
@@ -72,16 +72,16 @@ def _cases(corpus: Corpus, count: int) -> Iterator[tuple[Case, float]]:
     for _ in range(count):
         cases = (
             corpus.excerpt(90, _SPEEDS),
-            corpus.with_noise(corpus.excerpt(150, _SPEEDS), (-9, 12)),
-            corpus.with_noise(corpus.excerpt(60, _SPEEDS), (6, 24)),
+            corpus.with_noise(corpus.excerpt(200, _SPEEDS), (-9, 12)),
+            corpus.with_noise(corpus.excerpt(60, _SPEEDS), (9, 27)),
             corpus.with_mishaps(corpus.excerpt(60, _SPEEDS)),
             corpus.excerpt(6, _SPEEDS),
             corpus.excerpt(6, _SPEEDS),
             corpus.invented(5),
             corpus.invented(25),
             corpus.with_mishaps(corpus.invented(25)),
-            corpus.with_noise(corpus.invented(20), (3, 24)),
-            corpus.with_noise(corpus.invented(18, invent_ventricular_tachycardia), (12, 50)),
+            corpus.with_noise(corpus.invented(20), (6, 30)),
+            corpus.with_noise(corpus.invented(18, invent_ventricular_tachycardia), (18, 55)),
         )
         yield from ((corpus.as_any_source(case), 1.0) for case in cases)
         yield corpus.invented(30, invent_silence), 2.0

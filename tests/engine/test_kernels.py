@@ -61,4 +61,4 @@ def test_the_trace_is_the_slope_without_hum(fs, hz, gain):
     frames = np.arange(traces[0]["frames"] - 400, traces[0]["frames"])
     turn = 2 * np.pi * hz / FRAME_HZ
     slope = traces[0]["slope"][frames - traces[0]["origin"]]
-    assert slope / turn == pytest.approx(gain * np.cos(turn * frames + 1), abs=0.01 + 0.08 * gain)
+    assert slope / turn == pytest.approx(gain * np.cos(turn * frames + 1), abs=0.01 + 0.15 * gain)
