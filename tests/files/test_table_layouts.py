@@ -88,12 +88,28 @@ IN_MV = {
     "any language": table("Näytetaajuus,250 hertsiä\nYksikkö,mV\n", "{mv:.3f}", comma=True),
     "one quoted column": table("Sample Rate,250 hertz\nUnit,µV\n", '"{uv:.3f}"', comma=True),
     "one padded column": table("Rate,250,\nUnit,mV,\n", "{mv:.3f},", comma=True),
+    "a row for each lead": table("t,lead,mV\n", "{t:.3f},II,{mv}\n{t:.3f},V1,{pulse}"),
+    "a row for each sensor": table("t,of,mV\n", "{t:.3f},ppg,{pulse}\n{t:.3f},ecg,{mv}"),
+    "lead after lead": table("t,lead,mV\n", "{t:.3f},I,{mv}") + table("", "{t:.3f},II,{pulse}"),
+    "a state beside each row": table("t,mV,signal\n", "{t:.3f},{mv},good").replace(
+        "good", "poor", 500
+    ),
     "json above": table('{\n "fs": 250,\n "unit": "mV"\n}\n', "{mv}"),
 }
 IN_COUNTS = {
     "no header": table("", "{ms},{n}"),
+    "Unix time, no header": table("", "17000000{t:06.3f},{n}"),
+    "seconds that look grouped": table("", "1{t:06.3f},{n}"),
+    "a heart rate beside it": table("t,hr,value\n", "{t:.3f},72,{n}"),
     "clock last": table("Count,Timestamp\n", "{n},4{ms:05}"),
     "written dates": table("", "5 Mar 2024 10:00:{t:06.3f},{n}"),
+    "dates without marks": table("", "202403051259{t:06.3f},{n}")
+    .replace("12590", "12595")
+    .replace("12591", "13000"),
+    "compact ISO dates": table("", "20240305T1259{t:06.3f}Z,{n}"),
+    "hours, minutes, seconds": table("minute,second,ecg\n", "59,{t:06.3f},{n}")
+    .replace("59,0", "59,5")
+    .replace("59,1", "0,0"),
     "stamped banner": table("09:59:59.120 ready\n", "10:00:{t:06.3f} -> {n}"),
     "a rate for each column": table("Sampling rate,250,250\nPPG,ECG calibrated\n", "{pulse},{n}"),
     "pandas header": table("0,1\n", "{ms},{n}"),
@@ -144,6 +160,12 @@ def test_decimals_that_a_spreadsheet_split_off_are_not_the_signal(opened):
     assert_reads(opened(text), MV, calibrated=True)
 
 
+@pytest.mark.parametrize("lead", ["b", 2])
+def test_lead_picks_the_rows_of_a_channel(opened, lead):
+    text = table("t,channel,value\n", "{t:.3f},a,{mv}\n{t:.3f},b,{n}")
+    assert_reads(opened(text, lead=lead), COUNTS, calibrated=False)
+
+
 def test_options_override_the_file(opened, caplog):
     text = table("t,I (mV),II (mV)\n", "{t:.3f},{mv},{uv}")
     for lead in ("ii", 2):
@@ -169,6 +191,9 @@ def test_options_override_the_file(opened, caplog):
         (table("time,ecg\n", "-{t:.3f},{n}"), "Sort the rows"),
         (table("t,a,b\n", "{t:.3f},{pulse},{noise}"), "--lead"),
         (table("time\n", "{t:.3f}"), "no signal"),
+        (table("time,RR (ms)\n", "{t:.3f},{pulse}"), "RR intervals, not an ECG"),
+        (table("t,rr_ms,size\n", "{t:.3f},{noise},{n}"), "RR intervals, not an ECG"),
+        (table("t,channel,value\n", "{t:.3f},0,{n}\n{t:.3f},1,{mv}"), "several channels.*--lead"),
         (table("", "{ms},{mv:.3f}", comma=True), "semicolons or tabs"),
         ("", "no table"),
         ("time,ecg\n", "no table"),

@@ -19,13 +19,19 @@ _NUMBER = re.compile(
     r"(?P<unit> ?[^\d\s.,:+-]{1,5})?",
     re.ASCII,
 )
+_ZONE = r"(?: ?(?P<sign>[-+])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?)?"
 _CLOCK = re.compile(
     r"(?:(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)[T _]+)?"
     r"(?<![\d:])(?:(?P<hour>\d{1,4}):)?(?P<minute>\d{1,6}):(?P<second>\d\d?)(?!\d)"
-    r"(?:[.,:](?P<fraction>\d{1,12}))?"
-    r"(?: ?(?P<sign>[-+])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?)?",
+    r"(?:[.,:](?P<fraction>\d{1,12}))?" + _ZONE,
     re.ASCII,
 )
+_COMPACT_CLOCK = re.compile(
+    r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)[T_ -]?"
+    r"(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d)(?:[.,]?(?P<fraction>\d{1,9}))?" + _ZONE,
+    re.ASCII,
+)
+_COMPACT_START = re.compile(r"20\d\d(0[1-9]|1[0-2])[0-3]\d[T_ -]?[0-2]\d[0-5]\d[0-5]\d")
 _TO_SHAPE = str.maketrans("123456789", "0" * 9)
 _MAX_CELL = 80
 # No ECG or clock comes near this, and sums of squares of it stay finite.
@@ -76,6 +82,7 @@ class NumberCells:
         return values
 
 
+@dataclass(frozen=True, slots=True)
 class ClockCells:
     """Times such as `0:01.250` or `2024-03-05T09:30:00.004+01:00`, as seconds.
 
@@ -83,10 +90,11 @@ class ClockCells:
     day is enough to find the rate and the gaps.
     """
 
+    pattern: re.Pattern[str] = _CLOCK
     label = unit = ""
 
     def accepts(self, cell: str) -> bool:
-        return len(cell) <= _MAX_CELL and _CLOCK.search(bare(cell)) is not None
+        return len(cell) <= _MAX_CELL and self.pattern.search(bare(cell)) is not None
 
     def convert(self, cells: list[str]) -> Samples:
         seconds = np.full(len(cells), np.nan)
@@ -98,7 +106,7 @@ class ClockCells:
         starts = np.cumsum([0, *map(len, shapes)])[:-1] + np.arange(len(shapes))
         digits = np.frombuffer(text.encode(), np.uint8).astype(np.float64) - ord("0")
         for shape, k in numbers.items():
-            if len(shape) <= _MAX_CELL and (match := _CLOCK.search(shape)):
+            if len(shape) <= _MAX_CELL and (match := self.pattern.search(shape)):
                 rows = np.flatnonzero(shape_of_row == k)
                 seconds[rows] = _clock_seconds(match, digits, starts[rows])
         return seconds
@@ -110,6 +118,9 @@ Cells = NumberCells | ClockCells
 def recognise(cells: list[str]) -> Cells | None:
     """How to read a column, judged by some of its cells. None for text or an empty column."""
     filled = [bare(cell) for cell in cells if not is_missing(cell)]
+    # As a number, 20240305093000.004 would leap at every minute.
+    if sum(bool(_COMPACT_START.match(cell)) for cell in filled) > 0.9 * len(filled):
+        return ClockCells(_COMPACT_CLOCK)
     spellings = Counter(_words(match) for cell in filled if (match := _match_number(cell)))
     for (label, unit), count in spellings.most_common(1):
         # A date such as 05.03.2024 has the shape of a grouped number.

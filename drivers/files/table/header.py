@@ -82,7 +82,7 @@ def read_headings(layout: Layout) -> dict[int, Heading]:
     known = (row for row in name_rows if any(ecg_term(n) or Heading(n).names_time for n in row))
     names = next(known, name_rows[0] if name_rows else blank)
     units = unit_rows[0] if unit_rows else blank
-    return {
+    return {k: Heading(names[k]) for k in range(layout.width)} | {
         k: Heading(cells.label.strip(">{[( :=") or names[k], cells.unit or units[k])
         for k, cells in layout.columns.items()
     }

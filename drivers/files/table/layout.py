@@ -4,12 +4,13 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
 from drivers.errors import EcgError
-from drivers.files.table.cells import QUOTED_COMMA, Cells, NumberCells, is_missing, recognise
+from drivers.files.table.cells import QUOTED_COMMA, Cells, NumberCells, bare, is_missing, recognise
 
 _BLANKS = " "
 _ONE_COLUMN = ""
@@ -61,16 +62,22 @@ class Layout:
     width: int
     columns: dict[int, Cells]  # those that hold numbers or times
     header: list[str]  # the lines above the data
+    only: tuple[int, str] | None = None  # a column, and its text in the rows that count
 
     def cut(self, text: str, wanted: Sequence[int]) -> list[list[str]]:
-        """The cells of some columns, one for each line of `text`."""
+        """The cells of some columns, one for each line of `text` that counts."""
         text = self.dialect.to_tabs(text)
         rows, stride = text.count("\n"), self.width + 1
         cells = text.replace("\n", "\t\n\t").split("\t")[:-1]
         if len(cells) != rows * stride or cells[self.width :: stride].count("\n") != rows:
             cells = [cell for line in text.split("\n")[:-1] for cell in self._fitted(line)]
             stride = self.width
-        return [cells[column::stride] for column in wanted]
+        columns = [cells[column::stride] for column in wanted]
+        if self.only is None:
+            return columns
+        tag_column, tag = self.only
+        counts = [bare(cell) == tag for cell in cells[tag_column::stride]]
+        return [list(compress(column, counts)) for column in columns]
 
     def _fitted(self, line: str) -> list[str]:
         cells = line.split("\t")
@@ -161,6 +168,9 @@ def _is_one_column(rows: list[str]) -> bool:
     ]
     if len(pairs) < len(numbers) / 2:
         # With a point before the comma, it is 1.024,5 or else a decimal and a whole number.
+        firsts = NumberCells().convert([row.partition(",")[0] for row in numbers])
+        if _keeps_rising(firsts):
+            return False
         return not any(
             re.search(r"\.(?!\d{3}[.,])\d*,|^-?0\.|,(?!\d{3}\.)\d*\.", r) for r in numbers
         )
@@ -168,8 +178,8 @@ def _is_one_column(rows: list[str]) -> bool:
     if "-0" in before:
         return True
     left, right = np.array(before, float), np.array(after, float)
-    if any((steps > 0).sum() > 4 * (steps < 0).sum() + 4 for steps in np.diff([left, right])):
-        return False  # a clock or a counter
+    if _keeps_rising(left) or _keeps_rising(right):
+        return False
     if any(len(digits) > 1 and digits[0] == "0" for digits in after):
         return True
     # Decimals have a fixed length, or have lost their trailing zeros.
@@ -177,6 +187,12 @@ def _is_one_column(rows: list[str]) -> bool:
         return False
     # The decimals of a signal that spans many units jump about; a second channel does not.
     return len(set(before)) < 8 or np.abs(np.diff(right)).mean() > 0.7 * right.std()
+
+
+def _keeps_rising(values: np.ndarray) -> bool:
+    """As a clock or a counter does, and no signal."""
+    steps = np.diff(values)
+    return bool((steps > 0).sum() > 4 * (steps < 0).sum() + 4)
 
 
 def _has_split_decimals(rows: list[str]) -> bool:

@@ -14,6 +14,7 @@ from drivers.files.recording import Choices, Recording, missing, skip_samples, s
 from drivers.files.table import header, roles
 from drivers.files.table.cells import ClockCells, is_missing
 from drivers.files.table.layout import find_layout
+from drivers.files.table.long_form import one_channel
 from drivers.files.table.text import Text
 from drivers.files.table.timing import HORIZON_ROWS, Timing
 from drivers.source import MAX_FS, MIN_FS, Block, Samples, SignalInfo
@@ -39,9 +40,13 @@ class TableRecording(Recording):
             if len(head := head + piece) >= _HEAD_CHARS:
                 break
         self._layout = find_layout(path, head)
-        columns = self._first_columns(head.split("\n", len(self._layout.header))[-1])
+        body = head.split("\n", len(self._layout.header))[-1]
+        lead, row_words = choices.lead, ""
+        if narrowed := one_channel(path, self._layout, body, lead):
+            (self._layout, row_words), lead = narrowed, None
+        columns = self._first_columns(body)
         signals = roles.signal_columns(columns)
-        chosen, channel_words = roles.choose_signal(path, signals, choices.lead)
+        chosen, channel_words = roles.choose_signal(path, signals, lead)
         self._signal = [column.index for column in chosen]
         values = np.column_stack([column.values for column in chosen]).ravel()
         bytes_per_char = len("00".encode(self._text.encoding)) - len(
@@ -65,7 +70,7 @@ class TableRecording(Recording):
         self.info = SignalInfo(
             fs,
             calibrated=scale is not None,
-            description=f"text, {channel_words}, {fs:g} Hz {rate_words}, {unit_words}",
+            description=f"text, {channel_words}{row_words}, {fs:g} Hz {rate_words}, {unit_words}",
             recorded_at=next(filter(None, (time.start for time in times)), None),
         )
 

@@ -10,7 +10,14 @@ from pathlib import Path
 import numpy as np
 
 from drivers.errors import EcgError
-from drivers.files.channels import ecg_term, find_lead, fold, listing, names_other_data
+from drivers.files.channels import (
+    ecg_term,
+    find_lead,
+    fold,
+    listing,
+    names_other_data,
+    without_unit,
+)
 from drivers.files.table.header import Heading
 from drivers.files.table.timing import Timing
 from drivers.source import MAX_FS, MIN_FS, Samples
@@ -19,6 +26,7 @@ from drivers.source import MAX_FS, MIN_FS, Samples
 RATE_MARGIN = 0.02
 
 _COUNTER_NAME = re.compile(r"sample|index|seq|count|packet|frame|tick|row|^(n|i|id|idx|no|nr)\b")
+_PER_BEAT_NAME = re.compile(r"(hr|r-?r|ibi|bpm|heart.?rate)([ _-]?intervals?)?([ _](m?s|bpm))?")
 _GUESSED_UNITS = {1.0: "s", 1e-3: "ms", 1e-6: "µs", 1e-9: "ns"}
 _YEARS_2001_TO_2100 = (0.98e9, 4.1e9)
 _SPREADSHEET_DAYS = (36_500, 73_000)
@@ -97,6 +105,11 @@ def choose_signal(path: Path, signals: list[Column], lead: str | None) -> tuple[
         chosen = signals[find_lead(path, [c.heading.name for c in signals], lead, shown)]
         return [chosen], chosen.shown
     named = [column for column in signals if ecg_term(column.heading.name)]
+    if not named and _rows_are_beats(signals):
+        raise EcgError(
+            f"{path} holds heart rates or RR intervals, not an ECG. Export the waveform, "
+            "or name its column with --lead."
+        )
     varying = [column for column in named or signals if len(np.unique(column.known)) > 4]
     if _are_consecutive(varying):
         return varying, f"{len(varying)} samples on each row"
@@ -120,7 +133,8 @@ def find_time_columns(
     found = []
     for column in columns:
         named = column.is_clock_text or column.heading.names_time
-        if column.runs_one_way < 0 and named:
+        # A column of hours or minutes falls too, once, when it wraps.
+        if column.runs_one_way < 0 and named and len(np.unique(column.known)) > 4:
             raise EcgError(f"Time runs backwards in {path}. Sort the rows from oldest to newest.")
         if column.runs_one_way > 0 and (time := _as_time(column, column.index == first, per_row)):
             found.append(time)
@@ -159,6 +173,14 @@ def _as_time(column: Column, is_first: bool, per_row: int) -> TimeColumn | None:
         if _is_supported(1 / (timing.period * unit)) and "tick" not in fold(heading.name):
             return TimeColumn(column, timing, unit, name)
     return TimeColumn(column, timing, None)
+
+
+def _rows_are_beats(signals: list[Column]) -> bool:
+    """Beside a waveform, a heart rate stays the same for many rows."""
+    rates = [c for c in signals if _PER_BEAT_NAME.fullmatch(without_unit(c.heading.name))]
+    return len(rates) == len(signals) or any(
+        np.count_nonzero(np.diff(rate.known)) > len(rate.values) / 2 for rate in rates
+    )
 
 
 def _is_split_off_decimals(column: Column) -> bool:

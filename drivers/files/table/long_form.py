@@ -1,0 +1,65 @@
+"""Tables in which channels share one column of values, and another column says whose a row is."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from drivers.errors import EcgError
+from drivers.files.channels import ecg_term, find_lead, fold, listing
+from drivers.files.table.cells import bare
+from drivers.files.table.header import read_headings
+from drivers.files.table.layout import Layout
+
+_MAX_CHANNELS = 64
+_ROWS_JUDGED = 100_000
+_TAG_HEADING = re.compile(r"(chan(nel)?|[ck]anal|lead|sensor|signal|variable)[ _]?(name|id|type)?")
+
+
+def one_channel(
+    path: Path, layout: Layout, body: str, lead: str | None
+) -> tuple[Layout, str] | None:
+    """A layout that keeps one channel's rows, and words for the user. None for other tables."""
+    headings = read_headings(layout)
+    cells = [column[:_ROWS_JUDGED] for column in layout.cut(body, range(layout.width))]
+    for k, column in enumerate(cells):
+        if len(set(column)) > _MAX_CHANNELS:
+            continue
+        tags = np.array([bare(cell)[:100] for cell in column])
+        # A heading that is repeated among the rows is no channel, and neither is a rare marker.
+        names = [name for name in dict.fromkeys(tags.tolist()) if name and (tags == name).sum() > 2]
+        if len(names) < 2 or not (
+            _TAG_HEADING.fullmatch(fold(headings[k].name)) or any(map(ecg_term, names))
+        ):
+            continue
+        others = {j: kind for j, kind in layout.columns.items() if j != k}
+        rows = np.isin(tags, names)
+        columns = [kind.convert(cells[j])[rows] for j, kind in others.items()]
+        if any(_jumps_with(tags[rows], values) for values in columns):
+            name, shown = _choose(path, names, lead)
+            return replace(layout, columns=others, only=(k, name)), f" in the rows of {shown}"
+    return None
+
+
+def _jumps_with(tags: np.ndarray, values: np.ndarray) -> bool:
+    """Whether the values break off where the tag changes, which they do not at a mere remark."""
+    tags, values = tags[np.isfinite(values)], values[np.isfinite(values)]
+    across = np.abs(np.diff(values))[tags[1:] != tags[:-1]]
+    order = np.argsort(tags, kind="stable")
+    within = np.abs(np.diff(values[order]))[tags[order][1:] == tags[order][:-1]]
+    return bool(len(across) and len(within) and across.mean() > 2 * within.mean())
+
+
+def _choose(path: Path, names: list[str], lead: str | None) -> tuple[str, str]:
+    terms = [ecg_term(name) or "" for name in names]
+    if lead is not None:
+        index = find_lead(path, names, lead, terms)
+    elif any(terms):
+        index = next(k for k, term in enumerate(terms) if term)
+    else:
+        raise EcgError(
+            f"The rows of {path} belong to several channels, and none is named as an ECG. "
+            f"Give --lead its name, or its place in the file: {listing(terms)}."
+        )
+    return names[index], terms[index] or f"channel {index + 1}"
