@@ -32,6 +32,8 @@ MAX_STEPS = 1e9
 _LINE_END = re.compile(rb"[\r\n]")
 _FIELD = re.compile(
     r"(?:>?([A-Za-z_][\w ]*+)[:=]\s*)?([-+]?(?:\d{1,18}(?:\.\d*)?|\.\d+)(?:[eE](?:-\d+|\+?0?\d))?)"
+    # A unit. Without a label only an ECG's will do, since `72 bpm` and `3.3 V` are remarks.
+    r"(?(1)(?: ?(?:[mun]?V|[mu]?s|bpm|BPM))?|(?: ?[mu]V)?)"
     r"(?:[\s,;]+|$)"
 )
 _LEADS_OFF = re.compile(r"(?:\w+[:=])?[\d\s,;.]*!|leads? off\W*", re.IGNORECASE)

@@ -33,6 +33,8 @@ def read(text, lead=None):
         "value:{v}\n",
         "Raw value: {v}\n",
         "t={ms} a={v}\n",
+        "Time: {ms} ms, ECG: {v} mV\n",
+        "{v}uV\n72 bpm\n",
         "Min:0,Max:1023,ECG:{v}\n",
         ">bpm:72\n>ecg:{v}\n",
     ],
