@@ -33,38 +33,14 @@ class Targets:
     clean: Path | None = None
     report: Path | None = None
 
-    def for_each(self, names: Sequence[str], inputs: Sequence[Path], wfdb: bool) -> list["Targets"]:
-        """The files of each recording. A target without an extension is a folder."""
-
-        def place(flag: str, target: Path | None, name: str) -> Path | None:
-            if target is None:
-                return None
-            if target.is_dir() or not target.suffix:
-                target /= name
-            elif len(names) > 1:
-                raise UsageError(f"With several recordings, give {flag} a folder, not {target}.")
-            if _is_precious(target, inputs) and not (flag == "--clean" and target.suffix == ".hea"):
-                raise UsageError(f"{flag} would overwrite the recording {target}. Give a new name.")
-            return target
-
-        beats, clean = (".qrs", "_clean.hea") if wfdb else (".beats.csv", ".clean.csv")
-        placed = [
-            Targets(
-                place("--out", self.beats, name + beats),
-                place("--clean", self.clean, name + clean),
-                place("--report", self.report, name + ".html"),
-            )
-            for name in names
-        ]
-        placed[0]._check(wfdb)
-        return placed
-
-    def _check(self, wfdb: bool) -> None:
+    def check(self, wfdb: bool) -> None:
         paths = [path.resolve() for path in (self.beats, self.clean, self.report) if path]
         if len(set(paths)) < len(paths):
             raise UsageError("--out, --clean and --report each need a file of their own.")
         if self.clean and self.clean.suffix.lower() not in (*_CSV_SUFFIXES, ".hea"):
             raise UsageError("--clean writes FILE.csv, or the WFDB record FILE.hea.")
+        if self.report and self.report.suffix.lower() not in (".html", ".htm"):
+            raise UsageError("--report writes FILE.html. For a PDF, print that from a browser.")
         known = (*_CSV_SUFFIXES, ".qrs", ".atr", ".ann")
         if self.beats and self.beats.suffix.lower() not in known and not wfdb:
             raise UsageError(
@@ -97,6 +73,47 @@ class Targets:
             raise EcgError(
                 f"Cannot write {paths}: {error.strerror}. Choose a place that can be written to."
             ) from error
+
+
+def plan_targets(
+    out: str | None,
+    clean: str | None,
+    report: str | None,
+    names: Sequence[str],
+    inputs: Sequence[Path],
+    wfdb: bool,
+) -> list[Targets]:
+    """The files of each recording. No extension, or a final slash, makes a path a folder."""
+
+    def place(flag: str, given: str | None, name: str) -> Path | None:
+        if given is None:
+            return None
+        target = Path(given)
+        if given in ("", "-") or (target.exists() and not (target.is_file() or target.is_dir())):
+            raise UsageError(
+                f"{flag} needs the name of a file or folder. For standard output, use --json."
+            )
+        if target.is_dir() or not target.suffix or given.endswith(("/", os.sep)):
+            if target.is_file():
+                raise UsageError(f"{flag} {given} means a folder, but is a file. Give a new name.")
+            target /= name
+        elif len(names) > 1:
+            raise UsageError(f"With several recordings, give {flag} a folder, not {target}.")
+        if _is_precious(target, inputs) and not (flag == "--clean" and target.suffix == ".hea"):
+            raise UsageError(f"{flag} would overwrite the recording {target}. Give a new name.")
+        return target
+
+    beats_end, clean_end = (".qrs", "_clean.hea") if wfdb else (".beats.csv", ".clean.csv")
+    planned = [
+        Targets(
+            place("--out", out, name + beats_end),
+            place("--clean", clean, name + clean_end),
+            place("--report", report, name + ".html"),
+        )
+        for name in names
+    ]
+    planned[0].check(wfdb)
+    return planned
 
 
 def _is_precious(target: Path, inputs: Sequence[Path]) -> bool:

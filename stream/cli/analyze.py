@@ -18,11 +18,12 @@ def analyze(
         list[Path],
         typer.Argument(metavar="FILE...", help="WFDB, EDF, BDF or text tables, or their folders."),
     ],
-    out: Annotated[Path | None, _target("--out", "the beats as FILE.csv or FILE.qrs")] = None,
+    # Not Path, which would drop the slash that asks for a folder.
+    out: Annotated[str | None, _target("--out", "the beats as FILE.csv or FILE.qrs")] = None,
     clean: Annotated[
-        Path | None, _target("--clean", "the cleaned signal as FILE.csv or FILE.hea")
+        str | None, _target("--clean", "the cleaned signal as FILE.csv or FILE.hea")
     ] = None,
-    report: Annotated[Path | None, _target("--report", "a report as FILE.html")] = None,
+    report: Annotated[str | None, _target("--report", "a report as FILE.html")] = None,
     file_format: Annotated[
         str, typer.Option("--format", metavar="NAME", help="For folders: csv or wfdb.")
     ] = "csv",
@@ -48,14 +49,14 @@ def analyze(
     from drivers.files import find_recordings
     from drivers.files.recording import Choices
     from stream.analysis.batch import Batch, Job
-    from stream.analysis.results import Targets
+    from stream.analysis.results import plan_targets
 
     choices = Choices(fs, lead, units)
     paths = find_recordings(files)
     if id is not None and len(paths) > 1:
         raise UsageError("--id names one stream. Leave it out with several recordings.")
     names = _distinct_names(paths) if id is None else [check_name(id)]
-    targets = Targets(out, clean, report).for_each(names, paths, wfdb)
+    targets = plan_targets(out, clean, report, names, paths, wfdb)
     batch = Batch(choices, methods, limits, duration_s=duration, json=json)
     batch.run(list(map(Job, paths, names, targets)))
 

@@ -62,6 +62,7 @@ def emulate(
     from drivers.emulator.signal import recorded_signal
     from drivers.files import open_recording
     from drivers.protocols import DEVICES, find_protocol
+    from drivers.source import check_rate
     from drivers.synthetic import demo_patient
 
     find_protocol(protocol, DEVICES)
@@ -70,7 +71,10 @@ def emulate(
         raise UsageError("--link names a pseudo-terminal, so it cannot go with --tcp.")
     endpoint = _endpoint(tcp) if tcp else None
     if file is None:
+        if start or lead or units:
+            log.warning("--start, --lead and --units describe a file, and are ignored without one.")
         signal_fs = fs or 250.0
+        check_rate(signal_fs)
         blocks = demo_patient(signal_fs)
     else:
         recording = open_recording(file, fs=fs, lead=lead, units=units)
@@ -97,9 +101,10 @@ def emulate(
 async def _serve(emulator: "Emulator", advice: str) -> None:
     import asyncio
 
-    # SIGTERM cancels the emulator as Ctrl-C does, so that its link is removed.
+    # A signal cancels the emulator, so that its link is removed.
     if (task := asyncio.current_task()) and sys.platform != "win32":
-        asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(number, task.cancel)
     async with emulator:
         print(emulator.address, flush=True)
         log.info("Waiting for a reader: ecg-stream monitor %s%s", emulator.address, advice)

@@ -35,7 +35,10 @@ def evaluate(
         ),
     ] = 300.0,
     json: options.Json = False,
+    duration: options.Duration = None,
+    fs: options.Fs = None,
     lead: options.Lead = None,
+    units: options.Units = None,
     baseline: options.Baseline = options.DEFAULT.baseline,
     detector: options.Detector = options.DEFAULT.detector,
     classifier: options.Classifier = options.DEFAULT.classifier,
@@ -46,18 +49,16 @@ def evaluate(
     methods = Methods(baseline, detector, classifier, mains)
     reference = _suffix("--reference", reference)
     annotator = annotator and _suffix("--annotator", annotator)
+    if duration is not None and duration <= skip:
+        raise UsageError(f"The first {skip:g} s are not scored. Raise --duration, or lower --skip.")
     if annotations and not annotations.is_dir():
         raise EcgError(f"{annotations} is not a folder. Give --annotations the files' folder.")
 
+    from drivers.files.recording import Choices
     from stream.evaluation import views
-    from stream.evaluation.records import (
-        Scored,
-        annotated_records,
-        pooled,
-        score_engine,
-        score_file,
-    )
+    from stream.evaluation.records import Scored, Scorer, annotated_records, pooled
 
+    scorer = Scorer(reference, skip, duration, Choices(fs, lead, units))
     headers = annotated_records(records, reference)
     if not (annotator or annotations):
         from stream.engine import warm_up
@@ -68,9 +69,9 @@ def evaluate(
     for header in headers:
         try:
             if annotator or annotations:
-                record = score_file(header, reference, skip, annotations, annotator)
+                record = scorer.of_file(header, annotations, annotator)
             else:
-                record = score_engine(header, reference, skip, methods, lead)
+                record = scorer.of_engine(header, methods)
         except EcgError as error:
             if len(headers) == 1:
                 raise

@@ -85,6 +85,8 @@ class LiveOptions:
 
     def check(self, *, has_broker: bool) -> None:
         settings.check_choice("payload", self.payload, PAYLOADS)
+        if self.record == "":
+            raise UsageError("--record is empty. Give it a name, such as night.")
         if self.home_assistant and self.payload != "json":
             raise UsageError("Home Assistant reads only JSON: leave out --payload msgpack.")
         for_a_broker = {

@@ -4,7 +4,6 @@ A command that declares `config: Config = None` needs nothing more: the file sup
 of its other options.
 """
 
-import math
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -20,6 +19,8 @@ if TYPE_CHECKING:
     from stream.rhythm.limits import AlarmLimits
 
 DEFAULT = settings.Methods()
+# As seconds, over 30 years. Far larger numbers overflow once they are counted in samples.
+_LARGEST = 10**9
 
 
 def _flags(command: Any) -> dict[str, Any]:
@@ -79,14 +80,14 @@ def alarm_limits(pairs: list[str] | None) -> "AlarmLimits":
 
 
 def positive(value: float | None) -> float | None:
-    if value is not None and not 0 < value < math.inf:
-        raise typer.BadParameter("give a number above zero.")
+    if value is not None and not 0 < value <= _LARGEST:
+        raise typer.BadParameter(f"give a number above zero, up to {_LARGEST:,}.")
     return value
 
 
 def not_negative(value: float) -> float:
-    if not 0 <= value < math.inf:
-        raise typer.BadParameter("give zero or more.")
+    if not 0 <= value <= _LARGEST:
+        raise typer.BadParameter(f"give zero or more, up to {_LARGEST:,}.")
     return value
 
 

@@ -1,17 +1,18 @@
 """Scores the engine, or existing annotation files, on annotated WFDB records."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import numpy as np
 
 from drivers.errors import EcgError
 from drivers.files import find_header, open_recording
-from drivers.files.annotations import read_annotations
+from drivers.files.annotations import Annotations, read_annotations
+from drivers.files.recording import Choices
 from drivers.files.wfdb_record import header_rate
 from drivers.source import Samples
-from stream.evaluation.ec57 import Score, count, pair_beats
+from stream.evaluation.ec57 import Pairing, Score, count, pair_beats
 from stream.settings import Methods
 
 
@@ -47,32 +48,38 @@ def annotated_records(paths: Sequence[Path], reference: str) -> list[Path]:
     return list({header.resolve(): header for header in headers}.values())
 
 
-def score_engine(
-    header: Path, reference: str, start_s: float, methods: Methods, lead: str | None
-) -> Scored:
-    from stream.engine import find_beats
+@dataclass(frozen=True, slots=True)
+class Scorer:
+    reference: str  # the extension of the reference annotations
+    start_s: float
+    end_s: float | None
+    choices: Choices
 
-    recording = open_recording(header, lead=lead)
-    fs, calibrated = recording.info.fs, recording.info.calibrated
-    truth = read_annotations(header.with_suffix(reference), fs)
-    beats = find_beats(recording.read(), fs, calibrated=calibrated, **methods.keywords())
-    pairs = pair_beats(
-        truth.samples, beats.sample, fs, start_s=start_s, excluded=truth.fibrillation
-    )
-    delays_ms = (beats.emitted[pairs.test] - truth.samples[pairs.reference]) * 1000 / fs
-    return Scored(header.stem, count(pairs, truth.labels, beats.label), delays_ms)
+    def of_engine(self, header: Path, methods: Methods) -> Scored:
+        from stream.engine import find_beats
 
+        recording = open_recording(header, **asdict(self.choices))
+        fs, calibrated = recording.info.fs, recording.info.calibrated
+        # --fs corrects the clock, and moves no annotation to another sample.
+        own = open_recording(header, lead=self.choices.lead) if self.choices.fs else recording
+        truth = read_annotations(header.with_suffix(self.reference), own.info.fs)
+        beats = find_beats(recording.read(), fs, calibrated=calibrated, **methods.keywords())
+        pairs = self._pair(truth, beats.sample, fs)
+        delays_ms = (beats.emitted[pairs.test] - truth.samples[pairs.reference]) * 1000 / fs
+        return Scored(header.stem, count(pairs, truth.labels, beats.label), delays_ms)
 
-def score_file(
-    header: Path, reference: str, start_s: float, folder: Path | None, annotator: str | None
-) -> Scored:
-    fs = header_rate(header)
-    truth = read_annotations(header.with_suffix(reference), fs)
-    found = read_annotations(_test_file(header, folder or header.parent, annotator), fs)
-    pairs = pair_beats(
-        truth.samples, found.samples, fs, start_s=start_s, excluded=truth.fibrillation
-    )
-    return Scored(header.stem, count(pairs, truth.labels, found.labels), np.zeros(0))
+    def of_file(self, header: Path, folder: Path | None, annotator: str | None) -> Scored:
+        fs = header_rate(header)
+        truth = read_annotations(header.with_suffix(self.reference), fs)
+        found = read_annotations(_test_file(header, folder or header.parent, annotator), fs)
+        pairs = self._pair(truth, found.samples, self.choices.fs or fs)
+        return Scored(header.stem, count(pairs, truth.labels, found.labels), np.zeros(0))
+
+    def _pair(self, truth: Annotations, found: np.ndarray, fs: float) -> Pairing:
+        excluded = list(truth.fibrillation)
+        if self.end_s is not None:
+            excluded.append((round(self.end_s * fs), np.iinfo(np.int64).max))
+        return pair_beats(truth.samples, found, fs, start_s=self.start_s, excluded=excluded)
 
 
 def _test_file(header: Path, folder: Path, annotator: str | None) -> Path:

@@ -112,6 +112,10 @@ def test_analysis_goes_on_past_a_bad_file(record, tmp_path, caplog):
         (["a", "a.csv", "--out", "b.csv"], "a folder"),
         (["a", "--out", "b.csv", "--clean", "b.csv"], "of their own"),
         (["a", "--out", "b.json"], "FILE.csv"),
+        (["a", "--out", "-"], "use --json"),
+        (["a", "--out", ""], "name of a file or folder"),
+        (["a", "--out", "a.csv/"], "is a file"),
+        (["a", "--report", "b.pdf"], "FILE.html"),
         (["a", "--units", "furlong"], "Unknown unit"),
         (["a", "--fs", "50"], "not supported"),
     ],
@@ -132,6 +136,25 @@ def test_evaluate_scores_the_engine_per_record_and_pooled(record):
     assert (pooled["qrs_tp"], pooled["qrs_fn"], pooled["qrs_f1"]) == (len(PATIENT.beats), 0, 100)
     delays_ms = 4 * (BEATS.emitted - PATIENT.beats)
     assert pooled["delay_median_ms"] == round(np.median(delays_ms))
+
+
+def test_a_final_slash_asks_for_a_folder(record, tmp_path):
+    run("analyze", record, "--out", f"{tmp_path}/run.2/")
+    assert (tmp_path / "run.2" / "a.beats.csv").is_file()
+
+
+@pytest.mark.parametrize("arguments", [["analyze", "--duration"], ["evaluate", "--skip"]])
+def test_a_time_beyond_reason_is_wrong_usage(record, arguments):
+    assert run(*arguments, "1e308", record).exit_code == 2
+
+
+@pytest.mark.parametrize("source", [["--units", "mV", "--fs", 250], ["--annotator", "atr"]])
+def test_evaluate_scores_up_to_the_duration(record, source):
+    end = PATIENT.beats[20] + 75
+    result = run("evaluate", record, "--skip", 0, "--duration", end / 250, "--json", *source)
+    scored = lines(result.stdout)[0]
+    assert scored["qrs_tp"] + scored["qrs_fn"] == 21
+    assert scored["qrs_fp"] == 0
 
 
 def test_evaluate_scores_existing_files(record, tmp_path, caplog):

@@ -158,3 +158,22 @@ def test_the_demo_needs_nothing_else(start, program, stack):
     demo.finish(signal.SIGINT)
     assert numbers(demo.events("status")) == [0, 1]
     assert "Warning" not in demo.err()
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("command", ["replay", "analyze"])
+def test_a_signal_during_start_up_ends_quietly(start, tmp_path, command, number):
+    os.mkfifo(config := tmp_path / "slow.toml")
+    started = start(command, "a.csv", "--config", config)
+    # Opening returns once the command is reading, where it then waits.
+    with config.open("w"):
+        started.finish(number, status=0 if command == "replay" else 128 + number)
+
+
+def test_a_terminated_analysis_leaves_no_file(start, table, tmp_path):
+    table[0].write_text(table[0].read_text() * 200)
+    out = tmp_path / "out"
+    analysis = start("analyze", *table, "--clean", out)
+    analysis.wait_for(lambda: any(out.glob(".*")))
+    analysis.finish(signal.SIGTERM, status=128 + signal.SIGTERM)
+    assert not any(out.iterdir())

@@ -21,6 +21,7 @@ def refusal(monkeypatch, capsys):
     def refusal(*arguments):
         monkeypatch.setattr(sys, "argv", ["ecg-stream", *map(str, arguments)])
         monkeypatch.setattr("stream.cli._show_notices", lambda: None)
+        monkeypatch.setattr("stream.cli._end_on_signals", lambda _: None)
         with pytest.raises(SystemExit) as ending:
             main()
         said = capsys.readouterr()
@@ -43,6 +44,8 @@ def refusal(monkeypatch, capsys):
         ("monitor a --detector best", "adaptive, threshold"),
         ("monitor a --protocol morse", "nrf51"),
         ("monitor a --duration nan", "above zero"),
+        ("monitor a --record=", "--record is empty"),
+        ("emulate --fs 5", "not supported"),
         ("monitor a --limit asystole=4", "Did you mean 'asystole_s'"),
         ("monitor a --limit asystole_s=long", "must be a number"),
         ("monitor a --limit asystole_s=0", "asystole_s cannot be"),
