@@ -16,6 +16,7 @@ from stream.outputs.tally import FEW_STREAMS, StreamTally, Tally, describe_beats
 REFRESH_PER_S = 4
 LINE_EVERY_S = 2.0
 LATER_LINE_EVERY_S = 60.0
+_NARROW = 60
 _LABEL_STYLES = {"N": "green", "S": "bold yellow", "V": "bold red", "Q": "dim"}
 
 
@@ -65,6 +66,9 @@ def render(
     table.add_column("link")
     for tally in tallies[:room]:
         table.add_row(*_row(tally, beats_shown))
+    if width < _NARROW:
+        # Leave the room to alarms and the link.
+        del table.columns[2:4]
     notes = [f"{len(tallies) - room} more streams."] if len(tallies) > room else []
     notes += [f"Dropped by {name}: {count}." for name, count in dropped.items() if count]
     return Group(Text(), table, Text(" ".join([*notes, "Ctrl-C stops."]), "dim"))

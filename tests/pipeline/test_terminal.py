@@ -5,10 +5,10 @@ from stream.outputs.terminal import PlainView, render
 from tests.pipeline.parts import Speaker
 
 
-def screen(tally, dropped=None):
-    console = Console(width=80, color_system=None)
+def screen(tally, dropped=None, width=80):
+    console = Console(width=width, color_system=None)
     with console.capture() as capture:
-        console.print(render(list(tally.streams.values()), dropped or {}, 80, 24))
+        console.print(render(list(tally.streams.values()), dropped or {}, width, 24))
     return capture.get()
 
 
@@ -22,6 +22,14 @@ def test_the_table_shows_rate_beats_link_and_drops():
     shown = screen(tally, {"mqtt": 3, "web": 0})
     assert "[red]bed 72 NNVN -- noisy reconnecting" in " ".join(shown.split())
     assert "mqtt: 3" in shown and "web" not in shown
+
+
+def test_a_narrow_terminal_keeps_alarms_and_link_whole():
+    tally = Tally()
+    speaker = Speaker(tally, "bed")
+    speaker.say("alarm", kind="asystole", active=True)
+    speaker.stream.link.state = "reconnecting"
+    assert {"asystole", "reconnecting"} <= set(screen(tally, width=40).split())
 
 
 def test_a_stream_in_alarm_stays_on_a_crowded_screen():
