@@ -94,6 +94,11 @@ IN_MV = {
     "a state beside each row": table("t,mV,signal\n", "{t:.3f},{mv},good").replace(
         "good", "poor", 500
     ),
+    "markers on few rows": "t,mV,signal\n"
+    + "".join(
+        f"{t:.3f},{mv},{'R' * (mv > 0.8) or 'S' * (mv < -0.15)}\n"
+        for t, mv in zip(T, MV.tolist(), strict=True)
+    ),
     "json above": table('{\n "fs": 250,\n "unit": "mV"\n}\n', "{mv}"),
 }
 IN_COUNTS = {

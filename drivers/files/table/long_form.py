@@ -14,6 +14,8 @@ from drivers.files.table.layout import Layout
 
 _MAX_CHANNELS = 64
 _ROWS_JUDGED = 100_000
+# Markers stand on few rows. Blank lines may take up half.
+_TAGGED_SHARE = 0.45
 _TAG_HEADING = re.compile(r"(chan(nel)?|[ck]anal|lead|sensor|signal|variable)[ _]?(name|id|type)?")
 
 
@@ -33,8 +35,10 @@ def one_channel(
             _TAG_HEADING.fullmatch(fold(headings[k].name)) or any(map(ecg_term, names))
         ):
             continue
-        others = {j: kind for j, kind in layout.columns.items() if j != k}
         rows = np.isin(tags, names)
+        if rows.mean() < _TAGGED_SHARE:
+            continue
+        others = {j: kind for j, kind in layout.columns.items() if j != k}
         columns = [kind.convert(cells[j])[rows] for j, kind in others.items()]
         if any(_jumps_with(tags[rows], values) for values in columns):
             name, shown = _choose(path, names, lead)
