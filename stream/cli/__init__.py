@@ -1,5 +1,6 @@
 """The command line. A command imports heavy modules in its body, so that `--help` is quick."""
 
+import io
 import logging
 import os
 import signal
@@ -95,6 +96,9 @@ def main() -> None:
     """Exit with 0 when done, 1 on failure and 2 on wrong usage."""
     _end_on_signals("".join(sys.argv[1:2]) in _RUN_UNTIL_STOPPED)
     _show_notices()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A file's name may not fit the encoding, as in a pipe on Windows.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         make_app()(prog_name="ecg-stream")
     except (EcgError, OSError) as error:

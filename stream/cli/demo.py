@@ -14,7 +14,7 @@ FS = 250
 
 @with_live_options
 def demo(live: LiveOptions) -> None:
-    """Watch a simulated patient: device, engine, broker and live page in one command."""
+    """Watch a simulated patient, with a broker and a live page."""
     name = "demo" if live.id is None else check_name(live.id)
     limits = options.alarm_limits(live.limit)
     live.check(has_broker=True)

@@ -55,7 +55,7 @@ def emulate(
     units: options.Units = None,
     config: options.Config = None,
 ) -> None:
-    """Act as a device on a pseudo-terminal or a TCP port, and print where."""
+    """Act as a device on a pseudo-terminal or a TCP port."""
     import asyncio
 
     from drivers.emulator import Emulator, Fault

@@ -138,6 +138,12 @@ def test_evaluate_scores_the_engine_per_record_and_pooled(record):
     assert pooled["delay_median_ms"] == round(np.median(delays_ms))
 
 
+def test_a_name_that_the_console_cannot_show_is_escaped(tmp_path, monkeypatch):
+    np.savetxt(tmp_path / "Ж.txt", MV, header="fs=250")
+    monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
+    assert r"\u0416.txt: text" in launch("analyze", tmp_path / "Ж.txt").communicate()[0]
+
+
 def test_a_final_slash_asks_for_a_folder(record, tmp_path):
     run("analyze", record, "--out", f"{tmp_path}/run.2/")
     assert (tmp_path / "run.2" / "a.beats.csv").is_file()
