@@ -23,7 +23,7 @@ from stream.evaluation.ec57 import Score
 SEED = 0
 FOLDS = 4
 # To save time, the detectors of the folds get this share of the cases and steps.
-FOLD_EFFORT = 0.5
+FOLD_EFFORT = 0.4
 
 
 def refit(data: Path, only: str | None) -> None:

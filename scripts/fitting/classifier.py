@@ -73,7 +73,12 @@ def _cases(corpus: Corpus, count: int) -> Iterator[tuple[Case, float]]:
         yield corpus.with_noise(corpus.invented(120, invent_atrial_rhythm), (18, 40)), 0.3
         seconds = corpus.rng.choice([50, 50, 300])
         yield corpus.with_noise(corpus.invented(seconds, invent_tachycardia), (20, 55)), 0.3
-        yield corpus.with_noise(corpus.invented(25, invent_ventricular_tachycardia), (20, 55)), 0.1
+        yield (
+            corpus.with_noise(
+                corpus.invented(seconds / 2, invent_ventricular_tachycardia), (20, 55)
+            ),
+            0.1,
+        )
 
 
 def _rarity(case: Case, label: str) -> float:

@@ -109,7 +109,7 @@ def _thinned(examples: Examples) -> Examples:
 
 
 def _truth(case: Case, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A beat's nearest candidate is right. If even that is far off, it teaches nothing."""
+    """A beat's nearest candidate is right. If even that is late, it teaches nothing."""
     beats = np.concatenate([[-1e9], case.beats, [1e9]])
     after = np.searchsorted(beats, positions)
     nearest = after - (positions - beats[after - 1] < beats[after] - positions)
@@ -117,6 +117,8 @@ def _truth(case: Case, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     closest = np.full(len(beats), np.inf)
     np.minimum.at(closest, nearest, distance_s)
     is_closest = distance_s == closest[nearest]
+    # A P wave taken for a beat hides the QRS behind it, and so would be the nearest.
+    is_closest &= positions > beats[nearest] - 0.09 * case.fs
     is_beat = (is_closest & (distance_s < 0.15)) | (distance_s < 0.04)
     weights = np.where(is_beat & (distance_s > 0.1), 0.0, 1.0)
     weights[~is_beat & (distance_s < 0.1)] = 0.2

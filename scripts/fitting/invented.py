@@ -31,13 +31,16 @@ def _draw_patient(
     labels: np.ndarray,
     rr: float,
     fibrillating: bool,
+    ventricular: Waves | None = None,
 ) -> Case:
-    shapes = {"N": _conducted(rng, wide=rr > 0.35), "V": _ventricular(rng)}
+    shapes = {"N": _conducted(rng, wide=rr > 0.35), "V": ventricular or _ventricular(rng)}
     shapes["S"] = shapes["N"]
     if rng.random() < 0.3:  # conducted a little differently, but no slower
         shapes["S"] = [(height * rng.uniform(0.6, 1.1), *rest) for height, *rest in shapes["N"]]
         shapes["S"].append((rng.normal(0, 0.15), 0.08, 0.03, 0.06))
-    if rng.random() < 0.2:  # a PVC that is hardly more than a large, slow normal beat
+    if (
+        not ventricular and rng.random() < 0.2
+    ):  # a PVC that is hardly more than a large, slow normal beat
         gain, slowing = rng.uniform(1.15, 1.7), rng.uniform(1.15, 1.6)
         shapes["V"] = [
             (gain * height, slowing * centre, slowing * before, slowing * after)
@@ -48,6 +51,10 @@ def _draw_patient(
     )
     t_width, qt = rng.uniform(0.032, 0.07), rng.uniform(0.22, 0.34)
     p_wave = _p_wave(rng, 0.0 if fibrillating else log_uniform(rng, 0.015, 0.3))
+    if not fibrillating and rng.random() < 0.15:  # a small QRS close behind a large P wave
+        width = rng.uniform(0.014, 0.028)
+        p_wave = (rng.uniform(0.3, 0.7), -rng.uniform(0.11, 0.17), width, width)
+        shapes["V"] = [(2 * height, *rest) for height, *rest in shapes["V"]]
     early_p = _p_wave(rng, rng.uniform(-0.15, 0.2)) if rng.random() < 0.7 else p_wave
     blocked = rr > 1.2 and not fibrillating and rng.random() < 0.3
     discordance = rng.uniform(0.2, 0.8)
@@ -149,7 +156,16 @@ def invent_ventricular_tachycardia(rng: Generator, fs: float, seconds: float) ->
     sinus = np.arange(0.3, start - 0.3, rng.uniform(0.6, 1.0))
     fast = start + np.cumsum(rr * rng.normal(1, 0.02, int((seconds - start) / rr) - 1))
     labels = np.array(["N"] * len(sinus) + ["V"] * len(fast))
-    return _draw_patient(rng, fs, seconds, np.concatenate([sinus, fast]), labels, 0.9, False)
+    shape = _ventricular(rng)
+    if rr < 0.4 and rng.random() < 0.6:
+        # Nearly a sine wave. It has no sharp peak, so its steeper flank marks the beat.
+        height, steep = shape[0][0], rr * rng.uniform(0.12, 0.19)
+        gentle = steep * rng.uniform(1.15, 1.6)
+        wave = (-steep, gentle, steep) if rng.random() < 0.5 else (steep, steep, gentle)
+        notch = (height * rng.normal(0, 0.08), rr * rng.uniform(-0.5, 0.5), 0.015, 0.015)
+        shape = [(0.0, 0.0, steep, steep), (height, *wave), notch]  # the first sets the T wave
+    times = np.concatenate([sinus, fast])
+    return _draw_patient(rng, fs, seconds, times, labels, 0.9, False, shape)
 
 
 def hiss(rng: Generator, length: int) -> Samples:

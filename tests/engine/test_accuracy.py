@@ -15,10 +15,10 @@ def sets(data):
 @pytest.mark.parametrize(
     ("name", "qrs", "v", "s"),
     [
-        ("mitdb", 99.88, 0, 0),
-        ("DS2", 99.85, 96.5, 0),
-        ("svdb", 99.85, 89, 70),
-        ("nstdb", 93, 0, 0),
+        ("mitdb", 99.93, 98, 55),
+        ("DS2", 99.93, 97, 30),
+        ("svdb", 99.92, 94, 86),
+        ("nstdb", 95.5, 78, 65),
     ],
 )
 def test_f1(sets, name, qrs, v, s):

@@ -213,3 +213,10 @@ def test_a_strip_gives_its_first_and_last_beat(first_s):
 @pytest.mark.parametrize("times_s", [[], [0.5], [0.4, 1.2]])
 def test_very_few_beats(times_s):
     assert mistakes(synthesize(1.6, FS, times_s=times_s)) == ([], [])
+
+
+def test_a_large_p_wave_is_not_taken_for_the_small_qrs_behind_it():
+    patient = synthesize(40, FS, labels="NV", r_mv=0.3, t_mv=0.08, p_mv=0)
+    normal = synthesize(40, FS, times_s=patient.times_s[patient.labels == "N"])
+    found = find_beats(patient.samples + 0.15 * bell(normal, -0.13, 0.02), FS)
+    assert found.sample == pytest.approx(patient.beats, abs=5)
