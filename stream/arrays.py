@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from drivers.errors import UsageError
 from drivers.source import Samples
 from stream.beats.records import BEAT, PUBLIC_BEAT, Beats
-from stream.kernel import kernel
+from stream.kernel import packet_kernel
 
 # Long input goes through in pieces that fit the processor's cache.
-PIECE = 32768
+PIECE = 16384
 # Anything larger counts as missing: squares of slopes must fit float32.
 LARGEST_VALUE = 1e12
 
@@ -49,7 +49,7 @@ def join_beats(parts: list[Beats]) -> Beats:
     return np.frombuffer(bytearray().join(part.tobytes() for part in parts), BEAT)
 
 
-@kernel
+@packet_kernel
 def _drop_impossible(samples: Samples) -> None:
     for i in range(len(samples)):
         samples[i] = samples[i] if abs(samples[i]) < LARGEST_VALUE else np.nan

@@ -86,21 +86,18 @@ class Engine:
         signal = one_lead(mv)
         start = self._seen
         if len(signal) <= PIECE:
-            return self._result(start, *self._process(as_samples(signal), lead_off))
-        beats, clean, events = [], np.empty(len(signal)), []
-        for piece in pieces(signal):
-            at = self._seen - start
-            found, clean[at : at + len(piece)], happened = self._process(piece, lead_off)
-            beats.append(found)
-            events += happened
-        return self._result(start, join_beats(beats), clean, events)
+            beats, clean, events = self._process(as_samples(signal), lead_off)
+        else:
+            beats, clean, events = self._process_pieces(signal, lead_off)
+        return self._result(start, beats, clean, events)
 
     def flush(self) -> Result:
         """End the signal, and return what was still pending."""
         if self._ended:
             return Result(_NO_RECORDS, np.zeros(0), self._seen, [])
         self._ended = True
-        beats = self._on_true_clock(self._finder.flush())
+        beats = self._finder.flush()
+        self._to_true_clock(beats)
         clean = self._remove_baseline(np.full(self.delay, np.nan))
         events = self._rhythm.flush(beats) + self._representative.flush(clean, beats)
         return self._result(self._seen, beats, clean, events)
@@ -112,7 +109,7 @@ class Engine:
         hum_free = self._mains.push(samples)
         beats = self._finder.push(samples, hum_free)
         if len(beats):
-            beats = self._on_true_clock(beats)
+            self._to_true_clock(beats)
         clean = self._remove_baseline(hum_free)
         templates = self._representative.push(clean, beats)
         events = self._rhythm.push(samples, beats, templates, lead_off, hum_free)
@@ -120,21 +117,32 @@ class Engine:
             events = sorted(templates + events, key=itemgetter("sample"))
         return beats, clean, events
 
+    def _process_pieces(
+        self, signal: np.ndarray, lead_off: bool
+    ) -> tuple[Beats, Samples, list[Event]]:
+        beats, clean, events = [], np.empty(len(signal)), []
+        for number, piece in enumerate(pieces(signal)):
+            found, clean[number * PIECE :][:PIECE], happened = self._process(piece, lead_off)
+            beats.append(found)
+            events += happened
+        return join_beats(beats), clean, events
+
     def _remove_baseline(self, samples: Samples) -> Samples:
         for stage in self._baselines:
             samples = stage.push(samples)
         return samples
 
-    def _on_true_clock(self, beats: Beats) -> Beats:
+    def _to_true_clock(self, beats: Beats) -> None:
         if self._stretch != 1:
             beats["rr_ms"] *= self._stretch
-        return beats
 
     def _result(self, start: int, beats: Beats, clean: Samples, events: list[Event]) -> Result:
         clean_start = start - self.delay
         if clean_start < 0:
             clean, clean_start = clean[-clean_start:], 0
-        return Result(as_records(beats) if len(beats) else _NO_RECORDS, clean, clean_start, events)
+        records = as_records(beats) if len(beats) else _NO_RECORDS
+        # The same as calling `Result`, in half the time.
+        return tuple.__new__(Result, (records, clean, clean_start, events))
 
 
 def find_beats(

@@ -29,16 +29,20 @@ small_step: Decorator = _inner(forceinline=True)
 summing_step: Decorator = _inner(fastmath={"reassoc", "contract"})
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any], **options: bool) -> Any:
     """Called from Python with a block, and cached on disk."""
     try:
-        compiled = _compile(cache=True, nogil=True, no_cfunc_wrapper=True)(function)
+        compiled = _compile(cache=True, nogil=True, no_cfunc_wrapper=True, **options)(function)
     except RuntimeError:  # there is no folder to write to, so each start has to compile
-        return _compile(nogil=True)(function)
+        return _compile(nogil=True, **options)(function)
     # Numba watches only the kernel's own file, and would keep stale steps from other files.
     with suppress(AttributeError):
         compiled._cache._cache_file._source_stamp = _digest_of_sources()
     return compiled
+
+
+# A kernel that allocates nothing. Its arguments need no reference counts, so a call costs less.
+packet_kernel: Decorator = partial(kernel, _nrt=False)
 
 
 @cache

@@ -11,6 +11,7 @@ from scripts.fitting.detector import detect
 from scripts.fitting.invented import (
     invent_atrial_rhythm,
     invent_tachycardia,
+    invent_ventricular_rhythm,
     invent_ventricular_tachycardia,
 )
 from stream.beats.fitted import AdaptiveDetector, TemplateClassifier
@@ -71,6 +72,7 @@ def _cases(corpus: Corpus, count: int) -> Iterator[tuple[Case, float]]:
         yield corpus.excerpt(12, _SPEEDS), 1.0
         yield corpus.with_noise(corpus.invented(30), (20, 55)), 0.45
         yield corpus.with_noise(corpus.invented(120, invent_atrial_rhythm), (18, 40)), 0.3
+        yield corpus.with_noise(corpus.invented(140, invent_ventricular_rhythm), (20, 45)), 0.2
         seconds = corpus.rng.choice([50, 50, 300])
         yield corpus.with_noise(corpus.invented(seconds, invent_tachycardia), (20, 55)), 0.3
         yield (

@@ -175,6 +175,22 @@ def hiss(rng: Generator, length: int) -> Samples:
     return noise / noise.std()
 
 
+def invent_ventricular_rhythm(rng: Generator, fs: float, seconds: float) -> Case:
+    """The ventricles take over for a while, at about the sinus rate."""
+    rr, start = rng.uniform(0.6, 1.15), rng.uniform(0.3, 0.6) * seconds
+    own_rr, stop = rr * log_uniform(rng, 0.7, 1.4), start + rng.uniform(0.1, 0.6) * seconds
+    times, labels = [rng.uniform(0.1, 1)], ["N"]
+    while times[-1] < seconds - 2:
+        labels.append("V" if start < times[-1] < stop else "N")
+        times.append(times[-1] + (own_rr if labels[-1] == "V" else rr) * rng.normal(1, 0.015))
+    shape = _ventricular(rng)
+    if rng.random() < 0.5:  # notched
+        height, apart = shape[0][0], rng.uniform(0.04, 0.08)
+        width = apart * rng.uniform(0.25, 0.4)
+        shape = [(height, 0.0, width, width), (height * rng.uniform(0.5, 1), apart, width, width)]
+    return _draw_patient(rng, fs, seconds, np.array(times), np.array(labels), rr, False, shape)
+
+
 def _rhythm(
     rng: Generator, rr: float, seconds: float, fibrillating: bool
 ) -> tuple[Samples, np.ndarray]:

@@ -13,7 +13,7 @@ from stream.beats.network import Floats, fitted_model, new_log, read_log
 from stream.beats.records import BEAT, MAX_DETECTION_DELAY_S, NO_BEATS, Beats
 from stream.beats.template.classifier import CLASSIFIER, enqueue, label_ready
 from stream.beats.trace import FRAME_HZ, REACH_S, TRACE, feed, start_trace
-from stream.kernel import Record, kernel
+from stream.kernel import Record, packet_kernel
 
 _MOST_BEATS_A_SECOND = 12
 # With a plain 0, Numba would compile each step twice: for the constant, and for any integer.
@@ -115,7 +115,7 @@ class AdaptiveTemplate(_Stage):
         return self._finish(self.push)
 
 
-@kernel
+@packet_kernel
 def _detect(
     states: Record, taps: Floats, model: Floats, samples: Samples, out: Beats, log: Floats
 ) -> int:
@@ -127,7 +127,7 @@ def _detect(
     return count
 
 
-@kernel
+@packet_kernel
 def _classify(
     states: Record,
     taps: Floats,
@@ -147,7 +147,7 @@ def _classify(
         taken = feed(trace, taps, samples, taken)
 
 
-@kernel
+@packet_kernel
 def _find(
     states: Record,
     taps: Floats,

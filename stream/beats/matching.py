@@ -12,7 +12,7 @@ QRS = 24  # frames compared, with the R peak in the middle
 LAGS = 16  # alignments tried, around the one expected
 TINY = 1e-18  # keeps 0 / 0 away; its square is still a normal float32
 
-MATCHER = np.dtype([("norms", "f4", LAGS), ("fits", "f4", LAGS)], align=True)
+MATCHER = np.dtype([("scales", "f4", LAGS), ("fits", "f4", LAGS)], align=True)
 
 
 @small_step
@@ -41,22 +41,26 @@ def unlikeness(first: Record, second: Record) -> float:
 def aim(matcher: Record, frames: Floats, centre: int) -> None:
     """Prepare `align` for the frames around `centre`."""
     start = centre - QRS // 2 - LAGS // 2
-    window = load(frames, start, LAGS)
-    energy = window * window
-    for i in range(1, QRS):
-        window = load(frames, start + i, LAGS)
-        energy = energy + window * window
-    store(matcher.norms, 0, root(energy) + TINY)
+    energy = load(frames, start, LAGS) * 0
+    for i in range(start, start + QRS, 3):
+        a, b, c = load(frames, i, LAGS), load(frames, i + 1, LAGS), load(frames, i + 2, LAGS)
+        energy = energy + (a * a + b * b + c * c)
+    store(matcher.scales, 0, 1 / (root(energy) + TINY))
 
 
 @step
 def align(matcher: Record, frames: Floats, centre: int, shape: Floats) -> tuple[float, float]:
     """The best correlation of `shape[:QRS]` with the frames, and its offset from `centre`."""
     start = centre - QRS // 2 - LAGS // 2
-    products = load(frames, start, LAGS) * shape[0]
-    for i in range(1, QRS):
-        products = products + load(frames, start + i, LAGS) * shape[i]
-    fits = products / (load(matcher.norms, 0, LAGS) * norm(load(shape, 0, QRS)))
+    products = load(frames, start, LAGS) * 0
+    # Three at a time, so that few additions wait for one another.
+    for i in range(0, QRS, 3):
+        products = products + (
+            load(frames, start + i, LAGS) * shape[i]
+            + load(frames, start + i + 1, LAGS) * shape[i + 1]
+            + load(frames, start + i + 2, LAGS) * shape[i + 2]
+        )
+    fits = products * load(matcher.scales, 0, LAGS) * (1 / norm(load(shape, 0, QRS)))
     store(matcher.fits, 0, fits)
     best = largest(fits)
     lag = first_at_least(fits, best)
@@ -69,19 +73,21 @@ def align(matcher: Record, frames: Floats, centre: int, shape: Floats) -> tuple[
 
 @step
 def cut(frames: Floats, start: int, offset: float, out: Floats) -> None:
-    """Fill `out`, a multiple of 8 long, from `start + offset` by cubic interpolation.
+    """Fill `out`, a multiple of `QRS` long, from `start + offset` by cubic interpolation.
 
     It reads up to two frames beyond.
     """
     whole = math.floor(offset)
     x = np.float32(offset - whole)
-    for i in range(0, len(out), 8):
+    before, left = -x * (x - 1) * (x - 2) / 6, (x + 1) * (x - 1) * (x - 2) / 2
+    right, after = -(x + 1) * x * (x - 2) / 2, (x + 1) * x * (x - 1) / 6
+    for i in range(0, len(out), QRS):
         at = start + whole + i
         store(
             out,
             i,
-            load(frames, at - 1, 8) * (-x * (x - 1) * (x - 2) / 6)
-            + load(frames, at, 8) * ((x + 1) * (x - 1) * (x - 2) / 2)
-            + load(frames, at + 1, 8) * (-(x + 1) * x * (x - 2) / 2)
-            + load(frames, at + 2, 8) * ((x + 1) * x * (x - 1) / 6),
+            load(frames, at - 1, QRS) * before
+            + load(frames, at, QRS) * left
+            + load(frames, at + 1, QRS) * right
+            + load(frames, at + 2, QRS) * after,
         )

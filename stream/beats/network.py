@@ -93,14 +93,18 @@ def put(features: Floats, start: int, values: Record) -> None:
 
 
 @small_step
+def _pair(weights: Floats, at: int, inputs: Floats, i: int) -> Record:
+    first = load(weights, at + i * BLOCK, BLOCK) * inputs[np.uintp(i)]
+    return first + load(weights, at + (i + 1) * BLOCK, BLOCK) * inputs[np.uintp(i + 1)]
+
+
+@small_step
 def _layer(weights: Floats, at: int, inputs: Floats, count: int) -> Record:
-    """32 weighted sums of an even number of inputs. Two totals, so that neither has to wait."""
-    even = load(weights, at, BLOCK) * inputs[0]
-    odd = load(weights, at + BLOCK, BLOCK) * inputs[1]
-    for i in range(2, count, 2):
-        even = even + load(weights, at + i * BLOCK, BLOCK) * inputs[i]
-        odd = odd + load(weights, at + (i + 1) * BLOCK, BLOCK) * inputs[i + 1]
-    return even + odd
+    """32 weighted sums of an even number of inputs, ordered so that few additions wait."""
+    sums = _pair(weights, at, inputs, 0) * (count % 4 // 2)
+    for i in range(count % 4, count, 4):
+        sums = sums + (_pair(weights, at, inputs, i) + _pair(weights, at, inputs, i + 2))
+    return sums
 
 
 @step

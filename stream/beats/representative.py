@@ -17,7 +17,7 @@ from stream.settings import REPRESENTATIVES, check_choice
 BEFORE_S, AFTER_S = 0.25, 0.45  # around R
 BEATS_KEPT = 12
 FEWEST_BEATS = 3
-PERIOD_S = 5.0
+PERIOD_S = 10.0  # about the time in which all the kept beats are replaced
 FORGET_S = 30.0  # after so long without a normal beat, start again
 LEVEL_S = 0.02  # the PR and ST levels are means over this long
 USUAL_ONSET_S = 0.06  # before R, until it has been measured

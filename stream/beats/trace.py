@@ -25,7 +25,7 @@ _SLIDE = 512
 CAPACITY = HISTORY + _SLIDE + 2 * _FRAMES_A_FEED
 
 _PHASES = 32
-_GROUP = 8  # taps summed at once
+_GROUP = 16  # taps summed at once
 _MAX_TAPS = _GROUP * math.ceil((2 * REACH_S * MAX_FS + 1) / _GROUP)
 _STEPS = _MAX_TAPS + 768
 

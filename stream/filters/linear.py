@@ -10,7 +10,7 @@ from numpy import uintp
 
 from drivers.source import Samples
 from stream.filters.state import new_state
-from stream.kernel import Record, kernel, summing_step
+from stream.kernel import Record, packet_kernel, summing_step
 
 MAX_DELAY_S = 1.5
 SPAN = 32  # blocks under the low-pass; even, so that it centres between two
@@ -75,7 +75,7 @@ def _low_pass(s: Record) -> float:
     return filtered + (1.0 - known) * total / weights
 
 
-@kernel
+@packet_kernel
 def _subtract_baseline(state: Record, line: Samples, samples: Samples, out: Samples) -> None:
     s = state[0]
     done = 0

@@ -15,7 +15,7 @@ from numpy import uintp
 
 from drivers.source import MAX_FS, Samples
 from stream.filters.state import new_state
-from stream.kernel import Record, kernel, summing_step
+from stream.kernel import Record, packet_kernel, summing_step
 from stream.settings import MAINS, check_choice
 
 FRAME_S = 0.1
@@ -255,7 +255,7 @@ def _end_frame(s: Record) -> None:
     s.chosen = chosen
 
 
-@kernel
+@packet_kernel
 def _subtract_hum(state: Record, samples: Samples, out: Samples) -> None:
     s = state[0]
     done = 0

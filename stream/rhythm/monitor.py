@@ -9,7 +9,7 @@ import numpy as np
 from drivers.source import Samples
 from stream.beats.network import Floats
 from stream.beats.records import VENTRICULAR, Beats
-from stream.kernel import Record, kernel, small_step, step
+from stream.kernel import Record, packet_kernel, small_step, step
 from stream.rhythm import alarms, quality, seconds, shape, vitals
 from stream.rhythm.limits import ALARM_KINDS, AlarmLimits
 from stream.rhythm.quality import QUALITIES
@@ -144,7 +144,7 @@ class RhythmMonitor:
         ]
 
 
-@kernel
+@packet_kernel
 def _watch(
     state: Record,
     model: Floats,

@@ -34,6 +34,7 @@ from stream.beats.template.shapes import (
     cut_wave,
     learn_shape,
     match,
+    measure_wave,
 )
 from stream.beats.template.timing import (
     TIMING,
@@ -134,6 +135,7 @@ def _look(state: Record, slope: Floats, at: int, fraction: float, interval: floa
     # A shape unlike the normal one has no true alignment with it.
     normal = state.templates[state.normal]
     cut_wave(state.wave, slope, at, normal.offset if normal.fit > 0.7 else fraction)
+    measure_wave(state.wave)
     if state.progress == _UNSEEN:
         describe(state, slope, at, interval)
     else:

@@ -9,13 +9,15 @@ from stream.beats.network import Floats
 from stream.kernel import Record, small_step, step
 from stream.lanes import load, store, total
 
-WINDOW, R_AT = 96, 48  # frames around the R peak
+WINDOW, R_AT = 96, 48  # frames around the R peak: four times `QRS`
 QRS_AT = R_AT - QRS // 2
 TEMPLATES = 8
 DIFFERENCES = 16
 _SAME_SHAPE = 0.9  # correlation
+_HARD_TO_BEAT = 1.0
 _SAME_SIZE = 1.5  # ratio
 _FADE, _FAST_FADE = 0.994, 0.85
+_FROM_R = np.arange(QRS, dtype=np.float32) - QRS // 2
 
 WAVE = np.dtype(
     [
@@ -53,27 +55,28 @@ TEMPLATE = np.dtype(
 @step
 def cut_wave(wave: Record, slope: Floats, at: int, offset: float) -> None:
     cut(slope, at - R_AT, offset, wave.slope)
-    level = np.float32(0)
-    for i in range(WINDOW):
-        level += wave.slope[i]
-        wave.level[i] = level
+    # Four running sums side by side, then joined.
+    a = b = c = d = np.float32(0)
+    for i in range(QRS):
+        a, b = a + wave.slope[i], b + wave.slope[QRS + i]
+        c, d = c + wave.slope[2 * QRS + i], d + wave.slope[3 * QRS + i]
+        wave.level[i], wave.level[QRS + i] = a, b
+        wave.level[2 * QRS + i], wave.level[3 * QRS + i] = c, d
+    for part, below in enumerate((a, a + b, a + b + c), 1):
+        store(wave.level, part * QRS, load(wave.level, part * QRS, QRS) + below)
     store(wave.level, 0, load(wave.level, 0, WINDOW) - total(load(wave.level, QRS_AT - 3, 4)) / 4)
-    _measure(wave)
 
 
 @step
-def _measure(wave: Record) -> None:
+def measure_wave(wave: Record) -> None:
     slope = load(wave.slope, QRS_AT, QRS)
     level = load(wave.level, QRS_AT, QRS)
     wave.size = norm(slope)
     wave.width = (total(abs(slope)) / wave.size) ** 2 + 1e-3
     wave.mobility = wave.size / norm(level - total(level) / QRS)
     wave.sharpness = norm(slope - load(wave.slope, QRS_AT - 1, QRS)) / wave.size
-    first = second = 0.0
-    for i in range(QRS):
-        energy = wave.slope[QRS_AT + i] ** 2
-        first += energy * (i - QRS // 2)
-        second += energy * (i - QRS // 2) ** 2
+    moments = slope * slope * load(_FROM_R, 0, QRS)
+    first, second = total(moments), total(moments * load(_FROM_R, 0, QRS))
     wave.skew = first / wave.size**2
     wave.spread = math.sqrt(max(second / wave.size**2 - wave.skew**2, 0.1))
 
@@ -86,7 +89,8 @@ def match(state: Record, slope: Floats, at: int) -> None:
     size = norm(load(slope, at - QRS // 2, QRS))
     best, state.own, rarest = _SAME_SHAPE, -1, -1
     state.best_fit = 0.0
-    for i in range(TEMPLATES):
+    for turn in range(TEMPLATES):
+        i = (state.normal + turn) % TEMPLATES
         template = templates[i]
         template.fit = template.offset = 0.0
         if template.beats:
@@ -97,6 +101,8 @@ def match(state: Record, slope: Floats, at: int) -> None:
         merit = template.fit + 0.02 * template.weight / (template.weight + 10)
         if merit > best and 1 / _SAME_SIZE < size / (template.wave.size + TINY) < _SAME_SIZE:
             best, state.own = merit, i
+            if merit > _HARD_TO_BEAT:
+                break
         if i != state.normal and (rarest < 0 or template.weight < templates[rarest].weight):
             rarest = i
     state.new_shape = state.own < 0
@@ -133,7 +139,7 @@ def learn_shape(state: Record, interval: float, earliness: float) -> None:
         rate = max(0.01, 1 / own.beats**2)
     _blend(own.wave.slope, wave.slope, rate)
     _blend(own.wave.level, wave.level, rate)
-    _measure(own.wave)
+    measure_wave(own.wave)
     state.last_own = state.own
     _choose_normal(state)
 
