@@ -11,7 +11,7 @@ from scipy.ndimage import maximum_filter1d
 
 from drivers.source import MIN_FS, Samples
 from scripts.fitting.cases import Case, read_case
-from scripts.fitting.invented import hiss, invent_patient, log_uniform, lone_p_waves
+from scripts.fitting.invented import hiss, invent_patient, log_uniform, lone_p_waves, wander
 from scripts.fitting.noise import draw_noise
 
 _RATES = (100.0, 128.0, 130.0, 200.0, 250.0, 360.0, 500.0)
@@ -65,6 +65,7 @@ class Corpus:
         """The ventricles stop halfway, and P waves go on."""
         start, stop = len(case.samples) // 2, len(case.samples)
         atria = self.rng.choice([-1, 1]) * lone_p_waves(self.rng, case.fs, stop - start)
+        atria += wander(self.rng, case.fs, stop - start)
         samples = np.concatenate([case.samples[:start], case.samples[start] + atria])
         return _without_beats(replace(case, samples=samples), start, stop)
 
@@ -165,6 +166,7 @@ def _silence(case: Case, rng: Generator, start: int, size: float) -> Case:
     part = case.samples[start:stop]
     level = rng.choice([0, 1, 1]) * size * log_uniform(rng, 0.003, 0.15)
     part[:] = part[0] + level * hiss(rng, len(part) + 2)[2:]
+    part += size * wander(rng, case.fs, len(part))
     if rng.random() < 0.3:  # stray counts
         blips = rng.random(len(part)) < log_uniform(rng, 0.3, 5) / case.fs
         part += blips * size * rng.normal(0, log_uniform(rng, 0.01, 0.08), len(part))

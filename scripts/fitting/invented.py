@@ -136,10 +136,18 @@ def invent_tachycardia(rng: Generator, fs: float, seconds: float) -> Case:
 def invent_silence(rng: Generator, fs: float, seconds: float) -> Case:
     """Hiss, or small P waves alone."""
     length, nothing = round(seconds * fs), (np.zeros(0, np.int64), np.zeros(0, "U1"))
+    sway = wander(rng, fs, length)
     if rng.random() < 0.3:
-        return Case(lone_p_waves(rng, fs, length), fs, *nothing)
-    size = log_uniform(rng, 0.01, 1.0)
-    return Case(size * hiss(rng, length), fs, *nothing, calibrated=rng.random() < 0.5)
+        return Case(lone_p_waves(rng, fs, length) + sway, fs, *nothing)
+    size = log_uniform(rng, 0.003, 1.0)
+    return Case(size * hiss(rng, length) + sway, fs, *nothing, calibrated=rng.random() < 0.5)
+
+
+def wander(rng: Generator, fs: float, length: int) -> Samples:
+    """Breathing and sway from a level of zero, or half the time nothing."""
+    turns = rng.uniform(0.08, 0.6, (2, 1)) * np.arange(length) / fs
+    sizes = log_uniform(rng, 0.05, 1.5) * rng.uniform(-1, 1, 2) * (rng.random() < 0.5)
+    return sizes @ np.sin(2 * np.pi * turns)
 
 
 def lone_p_waves(rng: Generator, fs: float, length: int) -> Samples:

@@ -154,7 +154,8 @@ def _measure(
 def _r_wave(s: Record, beat: Samples, template: Samples) -> int:
     """The index in `beat` of the wave that the template is aligned on."""
     marked = s.shift + s.before
-    side, zero = np.sign(template[s.before]), _level(beat, s.shift + s.onset, s.fs)
+    # The zero is taken a shift early, so that it is before the QRS even if the mark is late.
+    side, zero = np.sign(template[s.before]), _level(beat, s.onset, s.fs)
     if side * (_level(beat, marked + int(LEVEL_S * s.fs / 2), s.fs) - zero) >= 0.0:
         return marked
     best, highest = marked, FLIP_SHARE * abs(beat[marked] - zero)

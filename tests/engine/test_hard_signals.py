@@ -220,3 +220,11 @@ def test_a_large_p_wave_is_not_taken_for_the_small_qrs_behind_it():
     normal = synthesize(40, FS, times_s=patient.times_s[patient.labels == "N"])
     found = find_beats(patient.samples + 0.15 * bell(normal, -0.13, 0.02), FS)
     assert found.sample == pytest.approx(patient.beats, abs=5)
+
+
+@pytest.mark.parametrize("calibrated", [True, False])
+@pytest.mark.parametrize("noise_mv", [0.005, 0.02])
+def test_wander_after_the_last_beat_is_no_beat(noise_mv, calibrated):
+    times = np.arange(0.5, 15, 0.8)
+    patient = synthesize(60, FS, times_s=times, wander_mv=1, noise_mv=noise_mv)
+    assert mistakes(patient, calibrated=calibrated) == ([], [])

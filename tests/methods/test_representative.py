@@ -81,12 +81,12 @@ def test_beats_marked_on_their_s_wave_are_moved_to_r():
     np.testing.assert_allclose(event["waveform"], r_and_s[44:218], atol=1e-3)
 
 
-def test_a_template_comes_early_and_then_every_five_seconds():
+def test_a_template_comes_early_and_then_every_ten_seconds():
     events = templates(synthesize(120, labels="NNNV").samples)
     times = np.array([event["sample"] for event in events[:-1]]) / FS
     assert times[0] < 6
-    assert np.diff(times).mean() == pytest.approx(5, abs=0.1)
-    assert np.diff(times).max() < 7
+    assert np.diff(times).mean() == pytest.approx(10, abs=0.3)
+    assert np.diff(times).max() < 12
     assert events[-1]["sample"] <= 120 * FS - 1
     # The synthetic PVC is wide; a template with PVCs in it would be wide too.
     assert all(70 < event["qrs_ms"] < 100 for event in events)

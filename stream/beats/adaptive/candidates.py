@@ -5,7 +5,7 @@ import numpy as np
 from stream.beats.matching import TINY
 from stream.beats.trace import CAPACITY, slide_row
 from stream.kernel import Record, small_step, step
-from stream.lanes import first_at_least, load, maximum, root, store
+from stream.lanes import first_at_least, load, maximum, root, store, total
 
 SPAN = 6  # frames to each side, both of the band-pass and of the envelope's window
 ENVELOPE_DELAY = 2 * SPAN
@@ -13,6 +13,7 @@ APART = 8  # a candidate is the highest of the envelope within this many frames
 _BATCH = 16
 _PEAK_REACH = 7  # how far from the envelope's peak the R peak can be
 _FLANK = 8
+_DRIFT_SPAN = 48
 
 BANDS = np.dtype(
     [
@@ -87,9 +88,10 @@ def find_r_peak(band: Record, at: int, expected: float) -> tuple[float, float]:
 
 @small_step
 def peak_to_peak(slope: Record, at: int) -> float:
-    """The range of the signal within 64 ms of a frame."""
+    """The range of the signal within 64 ms of a frame, without the baseline's drift."""
+    drift = total(load(slope, at - _DRIFT_SPAN // 2, _DRIFT_SPAN)) / np.float32(_DRIFT_SPAN)
     level = low = high = np.float32(0)
     for i in range(at - _FLANK, at + _FLANK + 1):
-        level += slope[i]
+        level += slope[i] - drift
         low, high = min(low, level), max(high, level)
     return float(high - low)
