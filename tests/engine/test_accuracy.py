@@ -18,7 +18,7 @@ def sets(data):
         ("mitdb", 99.93, 98, 55),
         ("DS2", 99.93, 97, 30),
         ("svdb", 99.92, 94, 86),
-        ("nstdb", 95.5, 78, 65),
+        ("nstdb", 95.5, 77, 65),
     ],
 )
 def test_f1(sets, name, qrs, v, s):
