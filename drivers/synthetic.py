@@ -98,7 +98,7 @@ def synthesize(
 _STORY = (
     (20, 72, "NNNNNNNNVNNNNNNNNNSNNVNNN"),
     (30, 74, "NV"),
-    (68, 70, "NNNNNNNNNNNNNNNNNNNNNNNVNNNNNNNNNNNNNNNNNNNNN"),
+    (63, 70, "NNNNNNNNNNNNNNNNNNNNNNNVNNNNNNNNNNNNNNNNNNNNN"),
     (90, 136, "N"),
     (104, 76, "N"),
     (110, 76, "NVVVVVNNNNNNNN"),
@@ -144,7 +144,8 @@ def _story_beats() -> Iterator[tuple[str, float]]:
             labels = itertools.cycle(pattern)
             while time_s < start_s + until_s:
                 label = next(labels)
-                bpm += 0.25 * (target_bpm - bpm)
+                # A sinus node is not quicker than this. A sudden rise is another rhythm.
+                bpm += min(0.25 * (target_bpm - bpm), 0.03 * bpm)
                 time_s += _interval(previous, label, 60 / bpm)
                 previous = label
                 yield label, bpm

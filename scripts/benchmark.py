@@ -7,7 +7,7 @@ import argparse
 import itertools
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import psutil
@@ -28,10 +28,10 @@ def whole_engine(samples: Samples, fs: float) -> object:
     return engine.push(samples), engine.flush()
 
 
-def compare(signals: list[Samples], fs: float) -> None:
+def compare(signals: list[Samples], fs: float, peers: Iterable[str]) -> None:
     """Contenders take turns on each record, so that a busy moment costs all alike."""
     contenders: dict[str, Callable[[Samples, float], object]] = {
-        **PEERS,
+        **{name: PEERS[name] for name in peers},
         "find_beats": find_beats,
         "Engine": whole_engine,
     }
@@ -74,10 +74,12 @@ def run_for_days(samples: Samples, fs: float) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder with mitdb")
+    parser.add_argument("--alone", action="store_true", help="with SleepECG as the only peer")
+    arguments = parser.parse_args()
     threadpool_limits(1)
-    leads = [read_lead(r, 0) for r in annotated_records(parser.parse_args().data / "mitdb")]
+    leads = [read_lead(r, 0) for r in annotated_records(arguments.data / "mitdb")]
     signals, fs = [samples.copy() for samples, _ in leads], leads[0][1]
-    compare(signals, fs)
+    compare(signals, fs, ["SleepECG"] if arguments.alone else PEERS)
     time_packets(signals, fs)
     run_for_days(signals[0], fs)
 
