@@ -17,16 +17,15 @@ from stream.baselines import make_baseline
 from stream.beats.finder import BeatFinder
 from stream.beats.records import NO_BEATS, Beats
 from stream.beats.representative import RepresentativeBeat
+from stream.filters.compose import Chain
 from stream.filters.mains import MainsFilter
 from stream.rhythm.limits import AlarmLimits
-from stream.rhythm.monitor import RhythmMonitor
+from stream.rhythm.monitor import Event, RhythmMonitor
 from stream.settings import Methods, baseline_chain
 
 log = logging.getLogger(__name__)
 
 _NO_RECORDS = as_records(NO_BEATS)
-
-Event = dict[str, Any]
 
 
 class Result(NamedTuple):
@@ -60,8 +59,8 @@ class Engine:
         self.fs = fs = check_rate(fs)
         self._finder = BeatFinder(fs, detector, classifier, calibrated)
         self._mains = MainsFilter(fs, str(mains))
-        self._baselines = [make_baseline(name, fs) for name in baseline_chain(baseline)]
-        self.delay = sum(stage.delay for stage in self._baselines)
+        self._baselines = Chain(*(make_baseline(name, fs) for name in baseline_chain(baseline)))
+        self.delay = self._baselines.delay
         self._representative = RepresentativeBeat(fs, representative, calibrated, self.delay)
         self._rhythm = RhythmMonitor(fs, calibrated=calibrated, rails=rails, limits=limits)
         self._stretch = 1.0
@@ -98,7 +97,7 @@ class Engine:
         self._ended = True
         beats = self._finder.flush()
         self._to_true_clock(beats)
-        clean = self._remove_baseline(np.full(self.delay, np.nan))
+        clean = self._baselines.push(np.full(self.delay, np.nan))
         events = self._rhythm.flush(beats) + self._representative.flush(clean, beats)
         return self._result(self._seen, beats, clean, events)
 
@@ -110,7 +109,7 @@ class Engine:
         beats = self._finder.push(samples, hum_free)
         if len(beats):
             self._to_true_clock(beats)
-        clean = self._remove_baseline(hum_free)
+        clean = self._baselines.push(hum_free)
         templates = self._representative.push(clean, beats)
         events = self._rhythm.push(samples, beats, templates, lead_off, hum_free)
         if templates:
@@ -126,11 +125,6 @@ class Engine:
             beats.append(found)
             events += happened
         return join_beats(beats), clean, events
-
-    def _remove_baseline(self, samples: Samples) -> Samples:
-        for stage in self._baselines:
-            samples = stage.push(samples)
-        return samples
 
     def _to_true_clock(self, beats: Beats) -> None:
         if self._stretch != 1:
