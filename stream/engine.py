@@ -12,15 +12,15 @@ from numpy.typing import ArrayLike
 
 from drivers.errors import UsageError
 from drivers.source import Samples, check_rate
-from stream.arrays import PIECE, as_records, as_samples, join_beats, one_lead, pieces
-from stream.baselines import make_baseline
 from stream.beats.finder import BeatFinder
-from stream.beats.records import NO_BEATS, Beats
-from stream.beats.representative import RepresentativeBeat
+from stream.beats.records import NO_BEATS, Beats, Event, as_records, join_beats
+from stream.beats.representative.stage import RepresentativeBeat
 from stream.filters.compose import Chain
 from stream.filters.mains import MainsFilter
+from stream.kernels.samples import PIECE, as_samples, one_lead, pieces
+from stream.methods import make_baseline
 from stream.rhythm.limits import AlarmLimits
-from stream.rhythm.monitor import Event, RhythmMonitor
+from stream.rhythm.monitor import RhythmMonitor
 from stream.settings import Methods, baseline_chain
 
 log = logging.getLogger(__name__)
@@ -156,7 +156,8 @@ def find_beats(
 
     `baseline`, `representative`, `rails` and `limits` have no bearing on beats.
     """
-    Methods(",".join(baseline_chain(baseline)) or "none", detector, classifier, str(mains))
+    baselines = ",".join(baseline_chain(baseline)) or "none"
+    Methods(baselines, detector, classifier, str(mains), representative)
     finder = BeatFinder(check_rate(fs), detector, classifier, calibrated)
     hum = MainsFilter(fs, str(mains)) if finder.needs_hum_free else None
     found = []

@@ -3,18 +3,16 @@
 from collections.abc import Callable
 from functools import partial
 from numbers import Real
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from drivers.errors import UsageError
 from drivers.source import Samples, check_rate
-from stream.arrays import as_records, as_samples, one_lead
-from stream.beats.morphology_adaptive import AdaptiveMorphologyBaseline
 from stream.beats.published import make_classifier, make_detector
-from stream.beats.records import BEAT, NO_BEATS, NORMAL, Beats
-from stream.beats.representative import FEWEST_BEATS, RepresentativeBeat
+from stream.beats.published.morphology_adaptive import AdaptiveMorphologyBaseline
+from stream.beats.records import BEAT, NO_BEATS, NORMAL, Beats, Event, as_records
+from stream.beats.representative.stage import FEWEST_BEATS, RepresentativeBeat
 from stream.filters import base
 from stream.filters.extremes import Dilation, Erosion
 from stream.filters.linear import LinearBaseline
@@ -22,6 +20,7 @@ from stream.filters.mains import MainsFilter
 from stream.filters.morphology import QRS_ELEMENT_S, MorphologyBaseline
 from stream.filters.nlms import NlmsBaseline, plain_nlms
 from stream.filters.tracer import AscendingTracer, DescendingTracer, PeakValues, TracerBaseline
+from stream.kernels.samples import as_samples, one_lead
 from stream.settings import check_choice
 
 __all__ = ["Detector", "Filter", "apply_filter", "label_beats", "representative_beat"]
@@ -48,6 +47,11 @@ _FILTERS: dict[str, tuple[Callable[..., base.Filter], tuple[str, ...]]] = {
     "nlms": (NlmsBaseline, ()),
     "plain-nlms": (plain_nlms, ()),
 }
+
+
+def make_baseline(name: str, fs: float) -> base.Filter:
+    """For the engine, which has checked the name."""
+    return _FILTERS[name][0](fs)
 
 
 class Filter:
@@ -123,7 +127,7 @@ def label_beats(name: str, samples: ArrayLike, fs: float, r_peaks: ArrayLike) ->
 
 def representative_beat(
     samples: ArrayLike, fs: float, r_peaks: ArrayLike, *, method: str = "trimmed-mean"
-) -> dict[str, Any]:
+) -> Event:
     """The `template` event for the last twelve of these beats."""
     signal, stage = _signal(samples), RepresentativeBeat(check_rate(fs), method, True, 0)
     events = stage.push(signal, _beats_at(r_peaks, signal, fs)) + stage.flush(signal[:0], NO_BEATS)

@@ -12,14 +12,14 @@ LAYERS = [
     ["drivers.transports"],
     ["drivers.files"],
     ["drivers.device", "drivers.emulator", "drivers.replay", "drivers.gateway"],
-    ["stream.settings", "stream.kernel", "stream.lanes"],
+    ["stream.settings", "stream.kernels"],
     ["stream.filters"],
     ["stream.beats"],
     ["stream.rhythm"],
-    ["stream.arrays", "stream.baselines", "stream.engine", "stream.methods"],
-    ["stream.events", "stream.outputs"],
+    ["stream.engine", "stream.methods"],
+    ["stream.outputs"],
     ["stream.pipeline"],
-    ["stream.evaluation", "stream.report", "stream.analysis"],
+    ["stream.analysis"],
     ["stream.cli", "stream.__main__"],
 ]
 LAYER_OF = {name: number for number, names in enumerate(LAYERS) for name in names}

@@ -13,11 +13,11 @@ from scipy.ndimage import median_filter
 
 from drivers.files import open_recording
 from drivers.source import Samples
-from stream.baselines import make_baseline
 from stream.filters.base import Filter
 from stream.filters.linear import LinearBaseline
 from stream.filters.morphology import MorphologyBaseline
 from stream.filters.nlms import GAP_S, NlmsBaseline, plain_nlms
+from stream.methods import make_baseline
 
 from .signals import QRS_S, Trace, decibels, paper_trace
 from .table import Table, signed

@@ -10,10 +10,11 @@ from drivers.files import open_recording
 from drivers.files.annotations import Annotations, read_annotations
 from drivers.source import Samples
 from stream import find_beats
-from stream.beats.peak_detector import PeakDetector
-from stream.beats.published import FLOOR_MV, tracer_heights
-from stream.evaluation import ec57
-from stream.evaluation.ec57 import LEARNING_PERIOD_S, Counts, Score
+from stream.analysis.scoring import ec57
+from stream.analysis.scoring.ec57 import LEARNING_PERIOD_S, Counts, Score
+from stream.beats.published import FLOOR_MV
+from stream.beats.published.detector import PeakDetector
+from stream.beats.published.tracer import tracer_heights
 from stream.filters.tracer import HOLD_S
 
 from .table import Table

@@ -10,10 +10,10 @@ from matplotlib.ticker import MaxNLocator
 
 from drivers.source import Samples
 from stream import find_beats
-from stream.beats.peak_rules import AMPLITUDE_SHARE
-from stream.beats.published import second_derivative_heights, threshold_heights
-from stream.beats.rule_classifier import BOUNDARY, FORM_FACTOR_WEIGHT
-from stream.evaluation import ec57
+from stream.analysis.scoring import ec57
+from stream.beats.published.form_factor import BOUNDARY, FORM_FACTOR_WEIGHT
+from stream.beats.published.second_derivative import second_derivative_heights
+from stream.beats.published.threshold import AMPLITUDE_SHARE, threshold_heights
 from stream.filters.base import Filter
 from stream.methods import apply_filter
 

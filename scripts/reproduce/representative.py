@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from drivers.source import Samples
-from stream.beats.representative import AFTER_S, BEFORE_S
+from stream.beats.representative.stage import AFTER_S, BEFORE_S
 from stream.methods import representative_beat
 
 from .signals import QRS_S, Trace, decibels, low_pass, paper_trace

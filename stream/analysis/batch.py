@@ -18,8 +18,9 @@ from drivers.files import open_recording
 from drivers.files.recording import Choices
 from stream.analysis.recording import EventMaker, Summary, engine_results
 from stream.analysis.results import Targets
+from stream.beats.records import Event
 from stream.engine import warm_up
-from stream.events import Event, to_json
+from stream.outputs.events import to_json
 from stream.rhythm.limits import AlarmLimits
 from stream.settings import Methods
 

@@ -12,8 +12,9 @@ import numpy as np
 from drivers.files import Recording
 from drivers.replay import SteadyClock
 from drivers.source import Block, Link
+from stream.beats.records import Event
 from stream.engine import Engine, Result
-from stream.events import Envelope, Event, new_run
+from stream.outputs.events import Envelope, new_run
 from stream.rhythm.limits import AlarmLimits
 from stream.settings import Methods
 

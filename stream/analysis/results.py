@@ -15,7 +15,7 @@ from drivers.files import Recording, own_format
 from drivers.files.wfdb_writer import AnnotationWriter, RecordWriter
 from drivers.source import Block
 from stream.engine import Result
-from stream.events import beat_fields
+from stream.outputs.events import beat_fields
 
 log = logging.getLogger(__name__)
 
@@ -182,7 +182,7 @@ def _clean_as_record(path: Path, recording: Recording) -> Sink:
 
 
 def _report(path: Path, title: str, recording: Recording) -> Sink:
-    from stream.report import Report
+    from stream.analysis.report import Report
 
     report = Report(title, recording.info)
 

@@ -9,11 +9,11 @@ import numpy as np
 from drivers.source import Samples
 from stream.beats.adaptive.detector import DETECTOR, feed_detector, judge_ready, start_detector
 from stream.beats.adaptive.features import COLD_LOOK
-from stream.beats.network import Floats, fitted_model, new_log, read_log
 from stream.beats.records import BEAT, MAX_DETECTION_DELAY_S, NO_BEATS, Beats
 from stream.beats.template.classifier import CLASSIFIER, enqueue, label_ready
 from stream.beats.trace import FRAME_HZ, REACH_S, TRACE, feed, start_trace
-from stream.kernel import Record, packet_kernel
+from stream.kernels.compile import Record, packet_kernel
+from stream.kernels.network import Floats, fitted_model, new_log, read_log
 
 _MOST_BEATS_A_SECOND = 12
 # With a plain 0, Numba would compile each step twice: for the constant, and for any integer.

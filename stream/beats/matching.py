@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from stream.beats.network import Floats
-from stream.kernel import Record, small_step, step
-from stream.lanes import first_at_least, largest, load, root, store, total
+from stream.kernels.compile import Record, small_step, step
+from stream.kernels.lanes import first_at_least, largest, load, root, store, total
+from stream.kernels.network import Floats
 
 QRS = 24  # frames compared, with the R peak in the middle
 LAGS = 16  # alignments tried, around the one expected

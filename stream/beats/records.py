@@ -1,4 +1,4 @@
-"""The beat record that detectors start and classifiers complete."""
+"""What the stages hand on: beats, which detectors start and classifiers complete, and events."""
 
 from typing import Any, Protocol
 
@@ -26,6 +26,18 @@ NORMAL, SUPRAVENTRICULAR, VENTRICULAR, UNKNOWN = (ord(label) for label in "NSVQ"
 Beats = NDArray[Any]
 
 NO_BEATS: Beats = np.zeros(0, BEAT)
+
+# Has `type`, `sample` and the fields of `docs/mqtt.md`. Outputs share one, so none may change it.
+Event = dict[str, Any]
+
+
+def join_beats(parts: list[Beats]) -> Beats:
+    # NumPy copies records field by field, which is slow.
+    return np.frombuffer(bytearray().join(part.tobytes() for part in parts), BEAT)
+
+
+def as_records(beats: Beats) -> np.recarray:
+    return np.ndarray.__new__(np.recarray, len(beats), PUBLIC_BEAT, beats)
 
 
 class Detector(Protocol):

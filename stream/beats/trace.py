@@ -10,9 +10,9 @@ from functools import lru_cache
 import numpy as np
 
 from drivers.source import MAX_FS, Samples
-from stream.beats.network import Floats
-from stream.kernel import Record, small_step, step
-from stream.lanes import load, total
+from stream.kernels.compile import Record, small_step, step
+from stream.kernels.lanes import load, total
+from stream.kernels.network import Floats
 
 FRAME_HZ = 125.0
 REACH_S = 0.032  # of the low-pass, to each side

@@ -5,7 +5,7 @@ import typer
 
 from drivers.errors import UsageError
 from stream.cli import options
-from stream.events import check_name, safe_name
+from stream.outputs.events import check_name, safe_name
 from stream.settings import Methods, check_choice
 
 

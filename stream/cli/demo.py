@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from stream.cli import options
 from stream.cli.live_options import LiveOptions, with_live_options
-from stream.events import check_name
+from stream.outputs.events import check_name
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +23,7 @@ def demo(live: LiveOptions) -> None:
     from drivers.emulator import Emulator
     from drivers.synthetic import demo_patient
     from stream.cli.live import make_pipeline, output_broker, run, run_pipeline
-    from stream.outputs.mqtt_embedded import HOST, embedded_broker
+    from stream.outputs.mqtt.embedded import HOST, embedded_broker
     from stream.pipeline.runner import Feed
 
     async def main() -> None:

@@ -7,7 +7,7 @@ import typer
 
 from drivers.errors import EcgError, UsageError
 from stream.cli import options
-from stream.events import to_json
+from stream.outputs.events import to_json
 from stream.settings import Methods
 
 log = logging.getLogger(__name__)
@@ -55,8 +55,8 @@ def evaluate(
         raise EcgError(f"{annotations} is not a folder. Give --annotations the files' folder.")
 
     from drivers.files.recording import Choices
-    from stream.evaluation import views
-    from stream.evaluation.records import Scored, Scorer, annotated_records, pooled
+    from stream.analysis.scoring import views
+    from stream.analysis.scoring.records import Scored, Scorer, annotated_records, pooled
 
     scorer = Scorer(reference, skip, duration, Choices(fs, lead, units))
     headers = annotated_records(records, reference)

@@ -17,7 +17,7 @@ from stream.engine import warm_up
 from stream.outputs.base import Output
 from stream.outputs.fanout import Fanout
 from stream.outputs.json_lines import JsonLines, LineOutput
-from stream.outputs.mqtt import MqttOutput
+from stream.outputs.mqtt.output import MqttOutput
 from stream.outputs.tally import Tally
 from stream.outputs.terminal import LiveView, PlainView
 from stream.pipeline.runner import Job, Pipeline

@@ -5,7 +5,7 @@ import typer
 
 from stream.cli import options
 from stream.cli.live_options import LiveOptions, with_live_options
-from stream.events import check_name, safe_name
+from stream.outputs.events import check_name, safe_name
 
 
 @with_live_options

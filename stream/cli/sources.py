@@ -7,7 +7,7 @@ from typing import Any
 from drivers.errors import UsageError
 from drivers.transports.mqtt_broker import is_mqtt
 from stream.cli.options import limit_pairs
-from stream.events import MAX_NAME, check_name, safe_name
+from stream.outputs.events import MAX_NAME, check_name, safe_name
 
 
 @dataclass(frozen=True, slots=True)

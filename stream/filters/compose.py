@@ -4,7 +4,7 @@ import numpy as np
 
 from drivers.source import Samples
 from stream.filters.base import Filter
-from stream.kernel import kernel
+from stream.kernels.compile import kernel
 
 
 class Delay:

@@ -9,8 +9,8 @@ import numpy as np
 from numpy import uintp
 
 from drivers.source import Samples
-from stream.filters.state import new_ring, new_state
-from stream.kernel import Record, kernel
+from stream.kernels.compile import Record, kernel
+from stream.kernels.state import new_ring, new_state
 
 _STATE = np.dtype(
     [

@@ -4,8 +4,8 @@ import numpy as np
 from numpy import uintp
 
 from drivers.source import Samples
-from stream.filters.state import new_ring
-from stream.kernel import kernel
+from stream.kernels.compile import kernel
+from stream.kernels.state import new_ring
 
 
 class SymmetricFir:

@@ -9,8 +9,8 @@ import numpy as np
 from numpy import uintp
 
 from drivers.source import Samples
-from stream.filters.state import new_state
-from stream.kernel import Record, packet_kernel, summing_step
+from stream.kernels.compile import Record, packet_kernel, summing_step
+from stream.kernels.state import new_state
 
 MAX_DELAY_S = 1.5
 SPAN = 32  # blocks under the low-pass; even, so that it centres between two

@@ -14,8 +14,8 @@ import numpy as np
 from numpy import uintp
 
 from drivers.source import MAX_FS, Samples
-from stream.filters.state import new_state
-from stream.kernel import Record, packet_kernel, summing_step
+from stream.kernels.compile import Record, packet_kernel, summing_step
+from stream.kernels.state import new_state
 from stream.settings import MAINS, check_choice
 
 FRAME_S = 0.1

@@ -12,8 +12,8 @@ import numpy as np
 from numpy import uintp
 
 from drivers.source import Samples
-from stream.filters.state import new_state
-from stream.kernel import Record, kernel, summing_step
+from stream.kernels.compile import Record, kernel, summing_step
+from stream.kernels.state import new_state
 
 ORDER_S = 0.2  # 50 taps at 250 Hz
 GAP_S = 0.2  # from the last tap to the sample predicted

@@ -13,8 +13,8 @@ import numpy as np
 
 from drivers.source import Samples
 from stream.filters.compose import Without
-from stream.filters.state import new_ring, new_state
-from stream.kernel import Record, kernel, small_step
+from stream.kernels.compile import Record, kernel, small_step
+from stream.kernels.state import new_ring, new_state
 
 HOLD_S = 0.0417
 # A peak is valued at its inverting point, or after this long if it has not come by then.

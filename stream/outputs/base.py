@@ -1,12 +1,9 @@
 """What every output provides. Only `start` and `close` may wait; the rest must return at once."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from drivers.source import Block, Clock, Link, Samples, SignalInfo
-
-# A complete event, as `docs/mqtt.md` describes it. Outputs share it, so none may change it.
-Event = dict[str, Any]
+from stream.beats.records import Event
 
 
 @dataclass(frozen=True, slots=True)

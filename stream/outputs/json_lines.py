@@ -8,8 +8,9 @@ import time
 from collections import deque
 from collections.abc import Callable
 
-from stream.events import to_json
-from stream.outputs.base import Event, Stream
+from stream.beats.records import Event
+from stream.outputs.base import Stream
+from stream.outputs.events import to_json
 from stream.outputs.queued import KEPT_TYPES, QueuedOutput, wait_while
 
 log = logging.getLogger(__name__)

@@ -16,8 +16,9 @@ import numpy as np
 from drivers.errors import EcgError
 from drivers.files.wfdb_writer import RecordWriter
 from drivers.source import Block
-from stream.events import safe_name
-from stream.outputs.base import Event, Stream
+from stream.beats.records import Event
+from stream.outputs.base import Stream
+from stream.outputs.events import safe_name
 from stream.outputs.queued import QueuedOutput
 
 log = logging.getLogger(__name__)

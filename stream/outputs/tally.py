@@ -4,7 +4,8 @@ import logging
 from collections import Counter, deque
 from dataclasses import dataclass, field
 
-from stream.outputs.base import Event, Output, Stream
+from stream.beats.records import Event
+from stream.outputs.base import Output, Stream
 
 log = logging.getLogger(__name__)
 

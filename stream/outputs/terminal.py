@@ -9,7 +9,8 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from stream.outputs.base import Event, Output, Stream
+from stream.beats.records import Event
+from stream.outputs.base import Output, Stream
 from stream.outputs.json_lines import LineOutput
 from stream.outputs.tally import FEW_STREAMS, StreamTally, Tally, describe_beats
 

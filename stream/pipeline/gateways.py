@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable
 from drivers.device import PacketSource
 from drivers.errors import EcgError
 from drivers.gateway import Gateway, Receiver
-from stream.events import MAX_NAME, safe_name
+from stream.outputs.events import MAX_NAME, safe_name
 from stream.pipeline.runner import Feed, Pipeline
 from stream.rhythm.limits import AlarmLimits
 

@@ -5,9 +5,10 @@ from dataclasses import fields
 from typing import Any
 
 from drivers.source import Block, Link, SignalInfo, Source
+from stream.beats.records import Event
 from stream.engine import Engine
-from stream.events import Envelope, new_run
-from stream.outputs.base import Event, Stream
+from stream.outputs.base import Stream
+from stream.outputs.events import Envelope, new_run
 from stream.outputs.fanout import Fanout
 from stream.rhythm.limits import AlarmLimits
 from stream.settings import Methods

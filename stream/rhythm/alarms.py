@@ -9,7 +9,7 @@ from dataclasses import asdict, fields
 import numpy as np
 
 from stream.beats.records import UNKNOWN, VENTRICULAR
-from stream.kernel import Record, small_step, step
+from stream.kernels.compile import Record, small_step, step
 from stream.rhythm.limits import ALARM_KINDS, AlarmLimits
 from stream.rhythm.quality import (
     LEAD_OFF,

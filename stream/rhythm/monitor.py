@@ -2,19 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from drivers.source import Samples
-from stream.beats.network import Floats
-from stream.beats.records import VENTRICULAR, Beats
-from stream.kernel import Record, packet_kernel, small_step, step
+from stream.beats.records import VENTRICULAR, Beats, Event
+from stream.kernels.compile import Record, packet_kernel, small_step, step
+from stream.kernels.network import Floats, fitted_model
 from stream.rhythm import alarms, quality, seconds, shape, vitals
 from stream.rhythm.limits import ALARM_KINDS, AlarmLimits
 from stream.rhythm.quality import QUALITIES
-
-Event = dict[str, Any]
 
 # An ST level is forgotten this long after the representative beat that gave it.
 ST_LIFETIME_S = 30.0
@@ -62,7 +59,7 @@ class RhythmMonitor:
         model: Floats | None = None,
     ) -> None:
         self._fs = fs
-        self._model = shape.shape_model() if model is None else model
+        self._model = fitted_model("shape") if model is None else model
         self._state = np.zeros(1, _STATE)
         seconds.start_seconds(self._state[0]["second"], fs)
         quality.start_quality(self._state[0]["quality"], calibrated, rails)

@@ -9,8 +9,8 @@ import math
 import numpy as np
 from numpy import uintp
 
-from stream.kernel import Record, small_step, step
-from stream.lanes import largest, load
+from stream.kernels.compile import Record, small_step, step
+from stream.kernels.lanes import largest, load
 from stream.rhythm.seconds import CELLS, NEWEST, mean_level
 from stream.rhythm.shape import UNLIKELY
 

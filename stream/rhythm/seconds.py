@@ -9,8 +9,8 @@ import numpy as np
 from numpy import uintp
 
 from drivers.source import MAX_FS, Samples
-from stream.kernel import Record, small_step, step
-from stream.lanes import load, store
+from stream.kernels.compile import Record, small_step, step
+from stream.kernels.lanes import load, store
 
 CELLS = 64
 WINDOW_S = 4

@@ -2,20 +2,19 @@
 
 Both answers come from small fitted networks. They see no beats, since a detector may find few or
 many in either case, and no feature depends on gain or polarity.
+
+The model's first network knows noise, the others fibrillation.
 """
 
 import math
-from functools import cache
-from importlib.resources import files
 
 import numpy as np
 
-from stream.beats.network import WORKSPACE, Floats, score
-from stream.kernel import Record, small_step, step
-from stream.lanes import largest, load, store, total
+from stream.kernels.compile import Record, small_step, step
+from stream.kernels.lanes import largest, load, store, total
+from stream.kernels.network import WORKSPACE, Floats, score
 from stream.rhythm.seconds import CELLS, FIRST_CELL, NEWEST, WAVE_LENGTH, WINDOW_S
 
-MODEL_FILE = files("stream.rhythm") / "shape.npy"
 # The log-odds of both noise and fibrillation in a plain second.
 UNLIKELY = -6.0
 
@@ -56,13 +55,6 @@ SHAPE = np.dtype(
     ],
     align=True,
 )
-
-
-@cache
-def shape_model() -> Floats:
-    """Made by `scripts/fit_shape.py`. The first network knows noise, the others fibrillation."""
-    with MODEL_FILE.open("rb") as file:
-        return np.load(file).astype(np.float32)
 
 
 @step

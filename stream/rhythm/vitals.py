@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from stream.beats.records import NORMAL, VENTRICULAR
-from stream.kernel import Record, small_step, step
+from stream.kernels.compile import Record, small_step, step
 from stream.rhythm.quality import NO_RHYTHM_S
 
 # The rate is the mean over as many pairs of intervals as fit in this time, and at least one pair.

@@ -5,7 +5,7 @@ import pytest
 
 from drivers.synthetic import synthesize
 from stream import find_beats
-from stream.evaluation.ec57 import pair_beats
+from stream.analysis.scoring.ec57 import pair_beats
 
 FS = 250
 

@@ -5,10 +5,10 @@ import asyncio
 from drivers.replay import SteadyClock
 from drivers.source import Block, Link, SignalInfo
 from drivers.transports.mqtt_broker import TlsFiles, parse_url
-from scripts.live_rig import wait_for
-from stream.events import Envelope, new_run
+from scripts.rig.processes import wait_for
 from stream.outputs.base import Output, Stream
-from stream.outputs.mqtt import MqttOutput
+from stream.outputs.events import Envelope, new_run
+from stream.outputs.mqtt.output import MqttOutput
 
 FS = 250
 

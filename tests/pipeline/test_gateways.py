@@ -12,7 +12,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from drivers.device import PacketSource
 from drivers.gateway import MAX_PAYLOAD, Gateway
 from drivers.synthetic import synthesize
-from scripts.live_rig import HOST, Publisher, as_nrf51, free_port, wait_for
+from scripts.rig.processes import HOST, Publisher, as_nrf51, free_port, wait_for
 from stream import find_beats
 from stream.outputs.fanout import Fanout
 from stream.pipeline import gateways

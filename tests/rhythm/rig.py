@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from drivers.synthetic import synthesize
-from scripts.alarm_scores import Watched
+from scripts.score.watching import Watched
 from stream.beats.records import BEAT
 from stream.rhythm.monitor import RhythmMonitor
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from drivers.errors import UsageError
 from drivers.synthetic import synthesize
-from scripts.alarm_scores import FIBRILLATION, RUN, watch
+from scripts.score.watching import FIBRILLATION, RUN, watch
 from stream.rhythm.limits import ALARM_KINDS, AlarmLimits
 from tests.rhythm.rig import FS, fibrillation, follow, hiss, paced, spoilt
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from drivers.synthetic import synthesize
-from scripts.alarm_scores import watch
+from scripts.score.watching import watch
 from stream import Engine
 from stream.rhythm.limits import AlarmLimits
 from tests.rhythm.rig import FS, follow, hiss, paced, spoilt

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from drivers.synthetic import synthesize
-from scripts.alarm_scores import watch
+from scripts.score.watching import watch
 from tests.rhythm.rig import FS, follow, hiss, paced, spoilt
 
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from drivers.synthetic import synthesize
-from scripts import alarm_scores as scores
-from scripts.alarm_scores import FIBRILLATION, RUN
-from scripts.fitting.cases import Case, annotated_records, read_case, read_lead
-from scripts.measure_alarms import EC13_ONSET_S, watch_all
-from stream.evaluation.ec57 import Counts
+from scripts.fit.cases import Case, annotated_records, read_case, read_lead
+from scripts.score import watching as scores
+from scripts.score.alarms import EC13_ONSET_S, watch_all
+from scripts.score.watching import FIBRILLATION, RUN
+from stream.analysis.scoring.ec57 import Counts
 
 
 def results(folder):

@@ -5,7 +5,7 @@ import pytest
 
 from drivers.errors import UsageError
 from drivers.synthetic import demo_patient, synthesize
-from scripts.alarm_scores import Watched
+from scripts.score.watching import Watched
 from stream import Engine
 
 

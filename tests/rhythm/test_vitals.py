@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from drivers.synthetic import synthesize
-from scripts.alarm_scores import step_response_s
+from scripts.score.watching import step_response_s
 from tests.rhythm.rig import FS, follow, paced, spoilt
 
 NUMBERS = ("hr_bpm", "rmssd_ms", "sdnn_ms", "pnn50_pct", "pvc_per_min", "st_mv")

@@ -4,8 +4,8 @@ import numpy as np
 
 from stream.beats.matching import TINY
 from stream.beats.trace import CAPACITY, slide_row
-from stream.kernel import Record, small_step, step
-from stream.lanes import first_at_least, load, maximum, root, store, total
+from stream.kernels.compile import Record, small_step, step
+from stream.kernels.lanes import first_at_least, load, maximum, root, store, total
 
 SPAN = 6  # frames to each side, both of the band-pass and of the envelope's window
 ENVELOPE_DELAY = 2 * SPAN

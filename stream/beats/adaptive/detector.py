@@ -35,11 +35,11 @@ from stream.beats.adaptive.memory import (
     start_memory,
 )
 from stream.beats.matching import MATCHER
-from stream.beats.network import WORKSPACE, Floats, note_look, score
 from stream.beats.records import Beats
 from stream.beats.trace import FRAME_HZ, TRACE, feed, known_at, missing_share, must_slide
-from stream.kernel import Record, small_step, step
-from stream.lanes import largest, load
+from stream.kernels.compile import Record, small_step, step
+from stream.kernels.lanes import largest, load
+from stream.kernels.network import WORKSPACE, Floats, note_look, score
 
 REFRACTORY_S = 0.16
 SMALLEST_MV = 0.03

@@ -8,10 +8,10 @@ import math
 from stream.beats.adaptive.candidates import ENVELOPE_DELAY, SPAN, find_r_peak
 from stream.beats.adaptive.memory import SAME_SHAPE, SHAPES
 from stream.beats.matching import LAGS, QRS, TINY, aim, align, cosine, cut, norm, share
-from stream.beats.network import Floats, put
 from stream.beats.trace import FRAME_HZ, missing_share
-from stream.kernel import Record, small_step, step
-from stream.lanes import largest, load, store, total
+from stream.kernels.compile import Record, small_step, step
+from stream.kernels.lanes import largest, load, store, total
+from stream.kernels.network import Floats, put
 
 # Frames after a candidate that each look waits for.
 QUICK_LOOK, CAREFUL_LOOK = 30, 53

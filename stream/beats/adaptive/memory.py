@@ -7,8 +7,8 @@ import numpy as np
 
 from stream.beats.matching import QRS, cut
 from stream.beats.trace import FRAME_HZ
-from stream.kernel import Record, small_step, step
-from stream.lanes import load, store
+from stream.kernels.compile import Record, small_step, step
+from stream.kernels.lanes import load, store
 
 SHAPES = 4
 SAME_SHAPE = 0.85  # correlation

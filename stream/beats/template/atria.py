@@ -3,10 +3,10 @@
 import numpy as np
 
 from stream.beats.matching import norm, share, unlikeness
-from stream.beats.network import Floats, put
 from stream.beats.template.shapes import R_AT
-from stream.kernel import Record, small_step, step
-from stream.lanes import load, store, total
+from stream.kernels.compile import Record, small_step, step
+from stream.kernels.lanes import load, store, total
+from stream.kernels.network import Floats, put
 
 _P_AT, _P = R_AT - 31, 24
 ATRIAL_FEATURES = 12

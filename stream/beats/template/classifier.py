@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from stream.beats.matching import MATCHER, QRS, norm
-from stream.beats.network import SCORES, WORKSPACE, Floats, note_look, score
 from stream.beats.records import (
     BEAT,
     NORMAL,
@@ -44,8 +43,9 @@ from stream.beats.template.timing import (
     log_interval,
 )
 from stream.beats.trace import known_at
-from stream.kernel import Record, small_step, step
-from stream.lanes import largest, load, total
+from stream.kernels.compile import Record, small_step, step
+from stream.kernels.lanes import largest, load, total
+from stream.kernels.network import SCORES, WORKSPACE, Floats, note_look, score
 
 # The network's classes, in order. The last stands for "not a beat".
 CLASSES = (NORMAL, SUPRAVENTRICULAR, VENTRICULAR, UNKNOWN)

@@ -8,12 +8,12 @@ import math
 import numpy as np
 
 from stream.beats.matching import QRS, norm, share, unlikeness
-from stream.beats.network import Floats, put
 from stream.beats.template.atria import ATRIAL_FEATURES, describe_atria
 from stream.beats.template.shapes import DIFFERENCES, QRS_AT, R_AT
 from stream.beats.template.timing import TIMING_FEATURES, describe_timing
-from stream.kernel import Record, step
-from stream.lanes import largest, load, store, total
+from stream.kernels.compile import Record, step
+from stream.kernels.lanes import largest, load, store, total
+from stream.kernels.network import Floats, put
 
 # Frames after the R peak that each look waits for.
 QUICK_LOOK, CAREFUL_LOOK = 32, 56

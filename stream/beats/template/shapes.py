@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from stream.beats.matching import QRS, TINY, aim, align, cut, norm
-from stream.beats.network import Floats
-from stream.kernel import Record, small_step, step
-from stream.lanes import load, store, total
+from stream.kernels.compile import Record, small_step, step
+from stream.kernels.lanes import load, store, total
+from stream.kernels.network import Floats
 
 WINDOW, R_AT = 96, 48  # frames around the R peak: four times `QRS`
 QRS_AT = R_AT - QRS // 2

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from stream.beats.network import Floats, put
-from stream.kernel import Record, small_step, step
-from stream.lanes import largest, load, store, total
+from stream.kernels.compile import Record, small_step, step
+from stream.kernels.lanes import largest, load, store, total
+from stream.kernels.network import Floats, put
 
 _KEPT = 32
 _LONGEST_S = 3.0

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from stream.outputs.base import Event, Stream
+from stream.beats.records import Event
+from stream.outputs.base import Stream
 from stream.outputs.web.tape import Tape
 
 WAVEFORM_S = 30

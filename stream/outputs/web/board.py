@@ -12,7 +12,8 @@ from contextlib import contextmanager
 from itertools import count, islice
 from typing import Any
 
-from stream.outputs.base import Event, Stream
+from stream.beats.records import Event
+from stream.outputs.base import Stream
 from stream.outputs.web.bed import Bed, Episode
 
 # This many streams keep their waveform even unwatched, so that a new page opens on a full trace.

@@ -14,7 +14,8 @@ from aiohttp.http_exceptions import HttpProcessingError
 
 from drivers.errors import EcgError, UsageError
 from drivers.source import Block, Samples
-from stream.outputs.base import Event, Output, Stream
+from stream.beats.records import Event
+from stream.outputs.base import Output, Stream
 from stream.outputs.web.board import Board
 from stream.outputs.web.channel import Channel
 from stream.outputs.web.gate import Gate

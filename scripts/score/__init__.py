@@ -1,0 +1,1 @@
+"""Measure the accuracy figures of the docs against reference annotations."""

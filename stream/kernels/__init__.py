@@ -1,0 +1,1 @@
+"""What every stage is built from: compiling, vectors, networks, state and rings."""

@@ -1,0 +1,49 @@
+"""Between the arrays that users hold and those that kernels take."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from drivers.errors import UsageError
+from drivers.source import Samples
+from stream.kernels.compile import packet_kernel
+
+# Long input goes through in pieces that fit the processor's cache.
+PIECE = 16384
+# Anything larger counts as missing: squares of slopes must fit float32.
+LARGEST_VALUE = 1e12
+
+
+def one_lead(mv: ArrayLike) -> np.ndarray:
+    if type(mv) is np.ndarray and mv.ndim == 1 and mv.dtype.kind in "fiu":
+        return mv
+    try:
+        if isinstance(mv, np.ma.MaskedArray):
+            mv = np.ma.filled(mv.astype(np.float64), np.nan)
+        signal = np.asarray(mv, np.float64)
+    except (TypeError, ValueError) as error:
+        raise UsageError(f"Samples must be numbers, with NaN for missing ones: {error}.") from None
+    if sum(length > 1 for length in signal.shape) > 1:
+        raise UsageError(
+            f"Samples of shape {signal.shape} hold several leads. Give one, such as signal[:, 0]."
+        )
+    return signal.reshape(-1)
+
+
+def pieces(signal: np.ndarray) -> Iterator[Samples]:
+    for start in range(0, len(signal), PIECE):
+        yield as_samples(signal[start : start + PIECE])
+
+
+def as_samples(signal: np.ndarray) -> Samples:
+    """A copy in the one array type that kernels are compiled for."""
+    samples = signal.astype(np.float64)
+    _drop_impossible(samples)
+    return samples
+
+
+@packet_kernel
+def _drop_impossible(samples: Samples) -> None:
+    for i in range(len(samples)):
+        samples[i] = samples[i] if abs(samples[i]) < LARGEST_VALUE else np.nan

@@ -1,0 +1,1 @@
+"""Events to an MQTT broker, and the spool that keeps them while it is away."""

@@ -1,0 +1,54 @@
+"""The discovery messages that make a stream appear in Home Assistant."""
+
+import re
+import zlib
+from typing import Any
+
+from stream.outputs.events import to_json, topic_of
+from stream.rhythm.limits import ALARM_KINDS
+
+# Vitals come each second, so older ones mean that nothing is being measured.
+EXPIRE_AFTER_S = 15
+_MEASUREMENTS = {
+    "hr_bpm": ("Heart rate", "bpm"),
+    "rmssd_ms": ("HRV RMSSD", "ms"),
+    "sdnn_ms": ("HRV SDNN", "ms"),
+    "pnn50_pct": ("HRV pNN50", "%"),
+    "pvc_per_min": ("PVCs", "/min"),
+}
+
+
+def _device_id(stream: str) -> str:
+    """Home Assistant takes fewer characters than a stream's name may have."""
+    plain = re.sub(r"[^A-Za-z0-9_-]", "_", stream)
+    return f"ecg_{plain}" if plain == stream else f"ecg_{plain}_{zlib.crc32(stream.encode()):08x}"
+
+
+def discovery(stream: str) -> dict[str, bytes]:
+    """Payloads by topic. Every entity reads `vitals`, so none depends on a message it missed."""
+    device = _device_id(stream)
+    messages = {}
+
+    def add(component: str, key: str, name: str, value: str, **extra: Any) -> None:
+        config = {
+            "name": name,
+            "unique_id": f"{device}_{key}",
+            "state_topic": topic_of(stream, "vitals"),
+            "value_template": "{{ " + value + " }}",
+            "expire_after": EXPIRE_AFTER_S,
+            "availability_topic": topic_of(stream, "status"),
+            "availability_template": "{{ value_json.status }}",
+            "device": {"identifiers": [device], "name": f"ECG {stream}", "model": "ecg-stream"},
+            **extra,
+        }
+        messages[f"homeassistant/{component}/{device}_{key}/config"] = to_json(config).encode()
+
+    for key, (name, unit) in _MEASUREMENTS.items():
+        value = f"value_json.{key}"
+        add("sensor", key, name, value, unit_of_measurement=unit, state_class="measurement")
+    add("sensor", "quality", "Signal quality", "value_json.quality")
+    for kind in ALARM_KINDS:
+        value = f"'ON' if '{kind}' in value_json.alarms else 'OFF'"
+        name = kind.replace("_", " ").capitalize()
+        add("binary_sensor", kind, name, value, device_class="problem")
+    return messages
