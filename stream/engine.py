@@ -17,6 +17,7 @@ from stream.beats.records import NO_BEATS, Beats, Event, as_records, join_beats
 from stream.beats.representative.stage import RepresentativeBeat
 from stream.filters.compose import Chain
 from stream.filters.mains import MainsFilter
+from stream.kernels.copying import Copyable
 from stream.kernels.samples import PIECE, as_samples, one_lead, pieces
 from stream.methods import make_baseline
 from stream.rhythm.limits import AlarmLimits
@@ -37,7 +38,7 @@ class Result(NamedTuple):
     events: list[Event]
 
 
-class Engine:
+class Engine(Copyable):
     """Beats, a clean trace, vitals and alarms from one lead. Not a medical device.
 
     Results are the same however the input is cut into blocks.

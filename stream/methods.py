@@ -20,6 +20,7 @@ from stream.filters.mains import MainsFilter
 from stream.filters.morphology import QRS_ELEMENT_S, MorphologyBaseline
 from stream.filters.nlms import NlmsBaseline, plain_nlms
 from stream.filters.tracer import AscendingTracer, DescendingTracer, PeakValues, TracerBaseline
+from stream.kernels.copying import Copyable
 from stream.kernels.samples import as_samples, one_lead
 from stream.settings import check_choice
 
@@ -54,7 +55,7 @@ def make_baseline(name: str, fs: float) -> base.Filter:
     return _FILTERS[name][0](fs)
 
 
-class Filter:
+class Filter(Copyable):
     """A streaming filter. Output `n` of all pushes together belongs to input `n`.
 
     It comes `delay` samples after that input; `flush` gives the last ones.
@@ -97,7 +98,7 @@ def apply_filter(name: str, samples: ArrayLike, fs: float, **options: float | st
     return np.concatenate([stage.push(samples), stage.flush()])
 
 
-class Detector:
+class Detector(Copyable):
     """A streaming detector. Its beats have `sample`, `position`, `rr_ms` and `emitted`.
 
     A beat comes about `delay` samples after its R peak.

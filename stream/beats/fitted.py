@@ -8,10 +8,10 @@ import numpy as np
 
 from drivers.source import Samples
 from stream.beats.adaptive.detector import DETECTOR, feed_detector, judge_ready, start_detector
-from stream.beats.adaptive.features import COLD_LOOK
 from stream.beats.records import BEAT, MAX_DETECTION_DELAY_S, NO_BEATS, Beats
 from stream.beats.template.classifier import CLASSIFIER, enqueue, label_ready
-from stream.beats.trace import FRAME_HZ, REACH_S, TRACE, feed, start_trace
+from stream.beats.trace import REACH_S, TRACE, feed, start_trace
+from stream.beats.windows import BATCH, COLD_LOOK, FRAME_HZ
 from stream.kernels.compile import Record, packet_kernel
 from stream.kernels.network import Floats, fitted_model, new_log, read_log
 
@@ -22,17 +22,20 @@ _NO_LOG = new_log(0, 0)
 
 _DETECTING = np.dtype([("stage", DETECTOR)], align=True)
 _CLASSIFYING = np.dtype([("stage", CLASSIFIER), ("trace", TRACE)], align=True)
-_BOTH = np.dtype([("stage", CLASSIFIER), ("detector", DETECTOR)], align=True)
+_BOTH = np.dtype([("classifier", CLASSIFIER), ("stage", DETECTOR)], align=True)
 
 
 class _Stage:
     """A kernel's state record, and room for the beats of one block."""
 
-    def __init__(self, fs: float, state: Record, trace: Record) -> None:
-        self._fs, self._state, self._trace = fs, state, trace
-        self._taps = start_trace(trace, fs)
+    def __init__(self, fs: float, layout: np.dtype) -> None:
+        self._fs, self._state = fs, np.zeros(1, layout)
+        self._taps = start_trace(self._trace(), fs)
         self._log = _NO_LOG
         self._make_room(0)
+
+    def _trace(self) -> Record:
+        return self._state[0]["stage"]["trace"]
 
     def log_looks(self, most: int) -> None:
         """Keep the features of the first looks, for fitting."""
@@ -43,18 +46,17 @@ class _Stage:
 
     def _make_room(self, samples: int) -> None:
         seconds = samples / self._fs + MAX_DETECTION_DELAY_S + 1
-        self._bytes = bytearray(math.ceil(seconds * _MOST_BEATS_A_SECOND) * BEAT.itemsize)
-        self._out = np.frombuffer(self._bytes, BEAT)
+        self._out = np.zeros(math.ceil(seconds * _MOST_BEATS_A_SECOND), BEAT)
         self._room = samples
 
     def _take(self, count: int) -> Beats:
         # NumPy copies records field by field, which is slow.
-        return np.frombuffer(self._bytes[: count * BEAT.itemsize], BEAT)
+        return np.frombuffer(bytearray(self._out[:count].tobytes()), BEAT)
 
     def _finish(self, push: Callable[[Samples], Beats]) -> Beats:
         """End the signal with a gap that outlasts the longest look."""
-        last = self._trace["samples"] - 1
-        seconds = (COLD_LOOK + 16) / FRAME_HZ + REACH_S
+        last = self._trace()["samples"] - 1
+        seconds = (COLD_LOOK + BATCH) / FRAME_HZ + REACH_S
         beats = push(np.full(math.ceil(seconds * self._fs), np.nan))
         beats = beats[beats["sample"] <= last]
         beats["emitted"] = last
@@ -63,9 +65,8 @@ class _Stage:
 
 class AdaptiveDetector(_Stage):
     def __init__(self, fs: float, calibrated: bool = True, model: Floats | None = None) -> None:
-        state = np.zeros(1, _DETECTING)
-        super().__init__(fs, state, state[0]["stage"]["trace"])
-        start_detector(state[0]["stage"], calibrated)
+        super().__init__(fs, _DETECTING)
+        start_detector(self._state[0]["stage"], calibrated)
         self._model = fitted_model("detector") if model is None else model
 
     def push(self, samples: Samples) -> Beats:
@@ -80,9 +81,11 @@ class AdaptiveDetector(_Stage):
 
 class TemplateClassifier(_Stage):
     def __init__(self, fs: float, model: Floats | None = None) -> None:
-        state = np.zeros(1, _CLASSIFYING)
-        super().__init__(fs, state, state[0]["trace"])
+        super().__init__(fs, _CLASSIFYING)
         self._model = fitted_model("classifier") if model is None else model
+
+    def _trace(self) -> Record:
+        return self._state[0]["trace"]
 
     def push(self, samples: Samples, detected: Beats) -> Beats:
         if len(samples) > self._room:
@@ -100,9 +103,8 @@ class AdaptiveTemplate(_Stage):
     """The same beats as the two in a row, from one trace and in one call."""
 
     def __init__(self, fs: float, calibrated: bool = True) -> None:
-        state = np.zeros(1, _BOTH)
-        super().__init__(fs, state, state[0]["detector"]["trace"])
-        start_detector(state[0]["detector"], calibrated)
+        super().__init__(fs, _BOTH)
+        start_detector(self._state[0]["stage"], calibrated)
         self._detector, self._classifier = fitted_model("detector"), fitted_model("classifier")
 
     def push(self, samples: Samples) -> Beats:
@@ -156,7 +158,7 @@ def _find(
     samples: Samples,
     out: Beats,
 ) -> int:
-    detector, classifier = states[0].detector, states[0].stage
+    detector, classifier = states[0].stage, states[0].classifier
     no_log = detector_model[:0]
     taken = count = _ZERO
     while taken < len(samples):

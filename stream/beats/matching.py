@@ -4,12 +4,11 @@ import math
 
 import numpy as np
 
+from stream.beats.windows import LAGS, QRS
 from stream.kernels.compile import Record, small_step, step
 from stream.kernels.lanes import first_at_least, largest, load, root, store, total
 from stream.kernels.network import Floats
 
-QRS = 24  # frames compared, with the R peak in the middle
-LAGS = 16  # alignments tried, around the one expected
 TINY = 1e-18  # keeps 0 / 0 away; its square is still a normal float32
 
 MATCHER = np.dtype([("scales", "f4", LAGS), ("fits", "f4", LAGS)], align=True)
@@ -75,7 +74,7 @@ def align(matcher: Record, frames: Floats, centre: int, shape: Floats) -> tuple[
 def cut(frames: Floats, start: int, offset: float, out: Floats) -> None:
     """Fill `out`, a multiple of `QRS` long, from `start + offset` by cubic interpolation.
 
-    It reads up to two frames beyond.
+    It reads up to `CUT_MARGIN` frames beyond.
     """
     whole = math.floor(offset)
     x = np.float32(offset - whole)

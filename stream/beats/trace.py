@@ -10,19 +10,19 @@ from functools import lru_cache
 import numpy as np
 
 from drivers.source import MAX_FS, Samples
+from stream.beats.windows import BATCH, FRAME_HZ, HISTORY
 from stream.kernels.compile import Record, small_step, step
 from stream.kernels.lanes import load, total
 from stream.kernels.network import Floats
 
-FRAME_HZ = 125.0
 REACH_S = 0.032  # of the low-pass, to each side
 PASS_HZ, STOP_HZ = 25.0, 48.0
 BRIDGED_GAP_S = 0.03  # across a longer gap, the change in level is not taken for signal
 
-HISTORY = 512  # frames kept behind the newest
 _FRAMES_A_FEED = 64
 _SLIDE = 512
-CAPACITY = HISTORY + _SLIDE + 2 * _FRAMES_A_FEED
+# The last feed before a slide may overshoot, and a batch may reach past that.
+CAPACITY = BATCH * math.ceil((HISTORY + _SLIDE + _FRAMES_A_FEED + 1 + BATCH) / BATCH)
 
 _PHASES = 32
 _GROUP = 16  # taps summed at once

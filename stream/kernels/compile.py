@@ -1,6 +1,7 @@
 """How kernels are compiled and cached."""
 
 import hashlib
+import os
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, partial
@@ -15,7 +16,10 @@ Decorator = Callable[[Callable[..., Any]], Any]
 
 _SOURCES = ("kernels", "filters", "beats", "rhythm")
 
-_compile: Callable[..., Any] = partial(njit, error_model="numpy")
+# Checks every index, and raises `IndexError`. It is slower, and so is for tests.
+CHECKED = os.environ.get("ECG_CHECKED") == "1"
+
+_compile: Callable[..., Any] = partial(njit, error_model="numpy", boundscheck=CHECKED)
 # Leaving out the wrappers for Python, and the reference counting that code without allocation does
 # not need, shortens both the first compile and each call.
 _inner = partial(_compile, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
@@ -31,6 +35,8 @@ summing_step: Decorator = _inner(fastmath={"reassoc", "contract"})
 
 def kernel(function: Callable[..., Any], **options: bool) -> Any:
     """Called from Python with a block, and cached on disk."""
+    if CHECKED:  # the cache holds the unchecked kernels
+        return _compile(nogil=True, **options)(function)
     try:
         compiled = _compile(cache=True, nogil=True, no_cfunc_wrapper=True, **options)(function)
     except RuntimeError:  # there is no folder to write to, so each start has to compile

@@ -5,7 +5,7 @@ run one value at a time. A `Lanes` value is an LLVM vector, which becomes whatev
 processor has. It supports `+ - * /` with another of its width or with a number, and `abs`. The
 order of operations is fixed at compile time, so results never depend on how the input was cut.
 
-Like all indexing in Numba, `load` and `store` do not check bounds.
+Like all indexing in Numba, `load` and `store` check bounds only in the checked mode.
 """
 
 import operator
@@ -16,7 +16,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from stream.kernels.compile import Decorator
+from stream.kernels.compile import CHECKED, Decorator
 
 _FLOAT = ir.FloatType()
 _INT = ir.IntType(32)
@@ -44,8 +44,16 @@ def _is_row(array: Any) -> bool:
 
 
 def _pointer(context: Any, builder: Any, signature: Any, args: Any, lanes: Lanes) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    return builder.bitcast(builder.gep(data, [args[1]]), lanes.vector.as_pointer())
+    array, start = context.make_array(signature.args[0])(context, builder, args[0]), args[1]
+    if CHECKED:
+        stop = builder.add(start, start.type(lanes.width))
+        outside = builder.or_(
+            builder.icmp_signed("<", start, start.type(0)),
+            builder.icmp_signed(">", stop, array.nitems),
+        )
+        with builder.if_then(outside, likely=False):
+            context.call_conv.return_user_exc(builder, IndexError, ("lanes are out of bounds",))
+    return builder.bitcast(builder.gep(array.data, [start]), lanes.vector.as_pointer())
 
 
 def _widen(context: Any, builder: Any, value: Any, kind: Any, lanes: Lanes) -> Any:

@@ -64,7 +64,6 @@ class RhythmMonitor:
         seconds.start_seconds(self._state[0]["second"], fs)
         quality.start_quality(self._state[0]["quality"], calibrated, rails)
         alarms.start_alarms(self._state[0]["alarms"], limits or AlarmLimits())
-        self._true_fs = self._state["alarms"]["true_fs"]
         self.true_fs = fs
         self._reports = self._room_for(fs)
         self._active = 0
@@ -73,11 +72,11 @@ class RhythmMonitor:
 
     @property
     def true_fs(self) -> float:
-        return float(self._true_fs[0])
+        return self._true_fs
 
     @true_fs.setter
     def true_fs(self, fs: float) -> None:
-        self._true_fs[0] = fs
+        self._state["alarms"]["true_fs"] = self._true_fs = float(fs)
 
     def push(
         self,

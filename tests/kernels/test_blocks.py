@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from numba import njit
 
-from stream.beats.trace import FRAME_HZ, TRACE, feed, start_trace
+from stream.beats.trace import TRACE, feed, start_trace
+from stream.beats.windows import FRAME_HZ
 from stream.kernels.lanes import first_at_least, largest, load, maximum, root, store, total
 from stream.kernels.network import WORKSPACE, pack, score
 

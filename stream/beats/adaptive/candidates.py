@@ -4,16 +4,12 @@ import numpy as np
 
 from stream.beats.matching import TINY
 from stream.beats.trace import CAPACITY, slide_row
+from stream.beats.windows import BATCH, ENVELOPE_DELAY, FLANK, SLOPES, SPAN
 from stream.kernels.compile import Record, small_step, step
 from stream.kernels.lanes import first_at_least, load, maximum, root, store, total
 
-SPAN = 6  # frames to each side, both of the band-pass and of the envelope's window
-ENVELOPE_DELAY = 2 * SPAN
 APART = 8  # a candidate is the highest of the envelope within this many frames
-_BATCH = 16
 _PEAK_REACH = 7  # how far from the envelope's peak the R peak can be
-_FLANK = 8
-_DRIFT_SPAN = 48
 
 BANDS = np.dtype(
     [
@@ -35,16 +31,16 @@ def slide_bands(bands: Record) -> None:
 def update_bands(bands: Record, trace: Record) -> None:
     """Filter the new frames. What a batch writes past them is overwritten before it is used."""
     first, stop = bands.done - trace.origin, trace.frames - trace.origin
-    for at in range(first - SPAN, stop - SPAN, _BATCH):
-        around = load(trace.slope, at - SPAN, _BATCH)
+    for at in range(first - SPAN, stop - SPAN, BATCH):
+        around = load(trace.slope, at - SPAN, BATCH)
         for i in range(1 - SPAN, SPAN + 1):
-            around = around + load(trace.slope, at + i, _BATCH)
-        store(bands.band, at, load(trace.slope, at, _BATCH) - around * (1 / (2 * SPAN + 1)))
-    for at in range(first - ENVELOPE_DELAY, stop - ENVELOPE_DELAY, _BATCH):
-        middle = load(bands.band, at, _BATCH)
+            around = around + load(trace.slope, at + i, BATCH)
+        store(bands.band, at, load(trace.slope, at, BATCH) - around * (1 / (2 * SPAN + 1)))
+    for at in range(first - ENVELOPE_DELAY, stop - ENVELOPE_DELAY, BATCH):
+        middle = load(bands.band, at, BATCH)
         energy = middle * middle
         for i in range(1, SPAN + 1):
-            before, after = load(bands.band, at - i, _BATCH), load(bands.band, at + i, _BATCH)
+            before, after = load(bands.band, at - i, BATCH), load(bands.band, at + i, BATCH)
             energy = energy + (before * before + after * after) * (1 - (i / (SPAN + 1)) ** 2)
         store(bands.envelope, at, root(energy))
     bands.done = trace.frames
@@ -53,13 +49,13 @@ def update_bands(bands: Record, trace: Record) -> None:
 @step
 def next_peak(envelope: Record, start: int, stop: int) -> int:
     """The first peak of the envelope in `start:stop`, or else `stop`."""
-    for at in range(start, stop, _BATCH):
-        before, after = load(envelope, at - 1, _BATCH), load(envelope, at + 1, _BATCH)
+    for at in range(start, stop, BATCH):
+        before, after = load(envelope, at - 1, BATCH), load(envelope, at + 1, BATCH)
         for i in range(2, APART + 1):
-            before = maximum(before, load(envelope, at - i, _BATCH))
-            after = maximum(after, load(envelope, at + i, _BATCH))
-        lane = first_at_least(load(envelope, at, _BATCH), maximum(before + TINY, after))
-        if lane < _BATCH:
+            before = maximum(before, load(envelope, at - i, BATCH))
+            after = maximum(after, load(envelope, at + i, BATCH))
+        lane = first_at_least(load(envelope, at, BATCH), maximum(before + TINY, after))
+        if lane < BATCH:
             return min(at + lane, stop)
     return stop
 
@@ -89,9 +85,9 @@ def find_r_peak(band: Record, at: int, expected: float) -> tuple[float, float]:
 @small_step
 def peak_to_peak(slope: Record, at: int) -> float:
     """The range of the signal within 64 ms of a frame, without the baseline's drift."""
-    drift = total(load(slope, at - _DRIFT_SPAN // 2, _DRIFT_SPAN)) / np.float32(_DRIFT_SPAN)
+    drift = total(load(slope, at - SLOPES // 2, SLOPES)) / np.float32(SLOPES)
     level = low = high = np.float32(0)
-    for i in range(at - _FLANK, at + _FLANK + 1):
+    for i in range(at - FLANK, at + FLANK + 1):
         level += slope[i] - drift
         low, high = min(low, level), max(high, level)
     return float(high - low)

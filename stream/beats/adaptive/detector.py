@@ -17,12 +17,9 @@ from stream.beats.adaptive.candidates import (
     update_bands,
 )
 from stream.beats.adaptive.features import (
-    CAREFUL_LOOK,
     COLD_AFTER,
-    COLD_LOOK,
     FEATURES,
     QUICK_FEATURES,
-    QUICK_LOOK,
     describe,
     describe_further,
     measure,
@@ -36,7 +33,15 @@ from stream.beats.adaptive.memory import (
 )
 from stream.beats.matching import MATCHER
 from stream.beats.records import Beats
-from stream.beats.trace import FRAME_HZ, TRACE, feed, known_at, missing_share, must_slide
+from stream.beats.trace import TRACE, feed, known_at, missing_share, must_slide
+from stream.beats.windows import (
+    CAREFUL_LOOK,
+    COLD_LOOK,
+    FRAME_HZ,
+    LAST_SECOND,
+    LAST_SECOND_AT,
+    QUICK_LOOK,
+)
 from stream.kernels.compile import Record, small_step, step
 from stream.kernels.lanes import largest, load
 from stream.kernels.network import WORKSPACE, Floats, note_look, score
@@ -131,7 +136,9 @@ def _find_candidate(state: Record) -> bool:
         if at == stop:
             break
         height = envelope[at]
-        if height < FAINT * min(memory.height, largest(load(envelope, at - 112, 128))):
+        if height < FAINT * min(
+            memory.height, largest(load(envelope, at + LAST_SECOND_AT, LAST_SECOND))
+        ):
             continue
         candidate.frame, candidate.height = at + trace.origin, height
         candidate.amplitude = peak_to_peak(trace.slope, at)

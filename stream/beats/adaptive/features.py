@@ -5,23 +5,46 @@ Any change here needs a refit: `python -m scripts.fit DATA`.
 
 import math
 
-from stream.beats.adaptive.candidates import ENVELOPE_DELAY, SPAN, find_r_peak
+from stream.beats.adaptive.candidates import find_r_peak
 from stream.beats.adaptive.memory import SAME_SHAPE, SHAPES
-from stream.beats.matching import LAGS, QRS, TINY, aim, align, cosine, cut, norm, share
-from stream.beats.trace import FRAME_HZ, missing_share
+from stream.beats.matching import TINY, aim, align, cosine, cut, norm, share
+from stream.beats.trace import missing_share
+from stream.beats.windows import (
+    BENDS_AT,
+    CAREFUL_LOOK,
+    COLD_SPAN,
+    CUT_MARGIN,
+    EDGE,
+    ENVELOPE_DELAY,
+    FAR_AT,
+    FARTHEST_AT,
+    FLANK,
+    FRAME_HZ,
+    HEIGHT_STEP,
+    HEIGHTS_AT,
+    LAGS,
+    LATE_SLOPES,
+    LATER_BENDS,
+    LATER_BENDS_AT,
+    LATEST_BENDS,
+    LATEST_BENDS_AT,
+    MIDDLE_AT,
+    NEAR_AT,
+    OLDER_BENDS_AT,
+    PAST,
+    QRS,
+    QUICK_LOOK,
+    SLOPES,
+    SPAN,
+)
 from stream.kernels.compile import Record, small_step, step
 from stream.kernels.lanes import largest, load, store, total
 from stream.kernels.network import Floats, put
 
-# Frames after a candidate that each look waits for.
-QUICK_LOOK, CAREFUL_LOOK = 30, 53
-# With no recent beat to compare with, the careful look waits for the next one.
-_COLD_SPAN = 160
-COLD_LOOK = CAREFUL_LOOK + _COLD_SPAN
 COLD_AFTER = 4 * FRAME_HZ
 
-_SLOPES, _HEIGHTS = 48, 20
-_SIZE_AT = _SLOPES + _HEIGHTS
+_HEIGHTS = 20
+_SIZE_AT = SLOPES + _HEIGHTS
 LOUDEST_NEARBY = _SIZE_AT + 6
 _RHYTHM_AT = _SIZE_AT + 24
 _SHAPE_AT = _RHYTHM_AT + 18
@@ -32,15 +55,15 @@ _P_WAVE_MV = 0.2
 
 
 @small_step
-def _edge(slope: Floats, at: int) -> float:
-    return norm(load(slope, at - 7, 16) - load(slope, at - 8, 16))
+def _bends(slope: Floats, at: int) -> Record:
+    return load(slope, at - FLANK + 1, EDGE) - load(slope, at - FLANK, EDGE)
 
 
 @step
 def measure(state: Record, at: int) -> None:
     """Fill in the candidate: match it with the known shapes, and find its R peak."""
     candidate, memory, band = state.candidate, state.memory, state.bands.band
-    candidate.edge = _edge(state.trace.slope, at)
+    candidate.edge = norm(_bends(state.trace.slope, at))
     aim(state.matcher, band, at)
     closest = memory.usual
     for i in range(SHAPES):
@@ -63,10 +86,10 @@ def describe(state: Record, at: int) -> None:
     """The features of the quick look."""
     candidate, features, envelope = state.candidate, state.features, state.bands.envelope
     r = at + round(candidate.r_offset)
-    slopes = load(state.trace.slope, r - _SLOPES // 2, _SLOPES)
+    slopes = load(state.trace.slope, r - SLOPES // 2, SLOPES)
     store(features, 0, slopes * candidate.polarity / (abs(slopes) + 0.5 * candidate.height))
     for i in range(_HEIGHTS):
-        features[_SLOPES + i] = share(envelope[at - 58 + 4 * i], candidate.height)
+        features[SLOPES + i] = share(envelope[at + HEIGHTS_AT + HEIGHT_STEP * i], candidate.height)
     _describe_size(state, at)
     _describe_rhythm(state)
     _describe_shape(state, at)
@@ -77,12 +100,15 @@ def _describe_size(state: Record, at: int) -> None:
     candidate, memory, trace = state.candidate, state.memory, state.trace
     envelope, slope = state.bands.envelope, trace.slope
     height, edge = candidate.height, candidate.edge
-    near = load(envelope, at - 76, 64)
-    middle, far = load(envelope, at - 140, 64), load(envelope, at - 204, 64)
-    farthest = load(envelope, at - 268, 64)
-    bends = load(slope, at - 72, 64) - load(slope, at - 73, 64)
-    older_bends = load(slope, at - 136, 64) - load(slope, at - 137, 64)
-    later_bends = load(slope, at + 10, 16) - load(slope, at + 9, 16)
+    near = load(envelope, at + NEAR_AT, PAST)
+    middle, far = load(envelope, at + MIDDLE_AT, PAST), load(envelope, at + FAR_AT, PAST)
+    farthest = load(envelope, at + FARTHEST_AT, PAST)
+    bends = load(slope, at + BENDS_AT, PAST) - load(slope, at + BENDS_AT - 1, PAST)
+    older_bends = load(slope, at + OLDER_BENDS_AT, PAST) - load(
+        slope, at + OLDER_BENDS_AT - 1, PAST
+    )
+    later = at + LATER_BENDS_AT
+    later_bends = load(slope, later, LATER_BENDS) - load(slope, later - 1, LATER_BENDS)
     # The harmonic mean follows the quiet between beats.
     quiet = 128 / total(1 / (near + 0.002 * height) + 1 / (middle + 0.002 * height))
     values = (
@@ -106,10 +132,10 @@ def _describe_size(state: Record, at: int) -> None:
         share(candidate.prominence, 2 * height),
         share(candidate.amplitude, 2 * height),
         1.0 if state.calibrated and candidate.amplitude < _P_WAVE_MV else 0.0,
-        missing_share(trace, at - 140, at - 8),
-        missing_share(trace, at - 8, at),
-        missing_share(trace, at, at + 8),
-        missing_share(trace, at + 8, at + QUICK_LOOK),
+        missing_share(trace, at + MIDDLE_AT, at - FLANK),
+        missing_share(trace, at - FLANK, at),
+        missing_share(trace, at, at + FLANK),
+        missing_share(trace, at + FLANK, at + QUICK_LOOK),
     )
     put(state.features, _SIZE_AT, values)
 
@@ -155,9 +181,7 @@ def _compare(state: Record, at: int, offset: float, shape: Floats) -> tuple[floa
     window = state.candidate.window
     cut(state.bands.band, at - QRS // 2, offset, window)
     seen, known = load(window, 0, QRS), load(shape, 0, QRS)
-    bend_fit = cosine(
-        load(window, 5, 16) - load(window, 4, 16), load(shape, 5, 16) - load(shape, 4, 16)
-    )
+    bend_fit = cosine(_bends(window, QRS // 2), _bends(shape, QRS // 2))
     size = norm(known)
     return bend_fit, share(abs(total(seen * known)) / size, size), share(norm(seen - known), size)
 
@@ -191,7 +215,7 @@ def describe_further(state: Record, at: int, cold: bool) -> None:
     candidate, memory, features = state.candidate, state.memory, state.features
     slope, band, envelope = state.trace.slope, state.bands.band, state.bands.envelope
     height = candidate.height
-    slopes = load(slope, at + round(candidate.r_offset) + _SLOPES // 2, 16)
+    slopes = load(slope, at + round(candidate.r_offset) + SLOPES // 2, LATE_SLOPES)
     store(features, QUICK_FEATURES, slopes * candidate.polarity / (abs(slopes) + 0.5 * height))
     last = at + CAREFUL_LOOK - ENVELOPE_DELAY
     for i in range(8):
@@ -199,10 +223,11 @@ def describe_further(state: Record, at: int, cold: bool) -> None:
 
     loudest = mean = 0.0
     if cold:
-        ahead = load(envelope, last + 1, _COLD_SPAN)
-        loudest, mean = largest(ahead), total(ahead) / _COLD_SPAN
-    bends = load(slope, at + CAREFUL_LOOK - 39, 40) - load(slope, at + CAREFUL_LOOK - 40, 40)
-    latest_rival = at + CAREFUL_LOOK - SPAN - QRS // 2 - LAGS // 2 - 2
+        ahead = load(envelope, last + 1, COLD_SPAN)
+        loudest, mean = largest(ahead), total(ahead) / COLD_SPAN
+    latest = at + LATEST_BENDS_AT
+    bends = load(slope, latest, LATEST_BENDS) - load(slope, latest - 1, LATEST_BENDS)
+    latest_rival = at + CAREFUL_LOOK - SPAN - QRS // 2 - LAGS // 2 - CUT_MARGIN
     values = (
         share(loudest, height),
         share(4 * mean, height),

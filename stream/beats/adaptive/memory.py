@@ -5,8 +5,8 @@ Each beat teaches in proportion to how sure the detector was of it, so noise cha
 
 import numpy as np
 
-from stream.beats.matching import QRS, cut
-from stream.beats.trace import FRAME_HZ
+from stream.beats.matching import cut
+from stream.beats.windows import FRAME_HZ, QRS
 from stream.kernels.compile import Record, small_step, step
 from stream.kernels.lanes import load, store
 

@@ -4,11 +4,13 @@ import numpy as np
 
 from stream.beats.matching import norm, share, unlikeness
 from stream.beats.template.shapes import R_AT
+from stream.beats.windows import frames
 from stream.kernels.compile import Record, small_step, step
 from stream.kernels.lanes import load, store, total
 from stream.kernels.network import Floats, put
 
-_P_AT, _P = R_AT - 31, 24
+_P_AT, _P = R_AT - frames(0.248), frames(0.192)
+_SMOOTHING = frames(0.024)
 ATRIAL_FEATURES = 12
 
 ATRIA = np.dtype(
@@ -29,7 +31,7 @@ ATRIA = np.dtype(
 @small_step
 def _p_wave(wave: Record) -> Record:
     """The slope before the QRS, smoothed and without drift."""
-    slope = load(wave.level, _P_AT, _P) - load(wave.level, _P_AT - 3, _P)
+    slope = load(wave.level, _P_AT, _P) - load(wave.level, _P_AT - _SMOOTHING, _P)
     return slope - total(slope) / _P
 
 

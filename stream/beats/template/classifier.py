@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from stream.beats.matching import MATCHER, QRS, norm
+from stream.beats.matching import MATCHER, norm
 from stream.beats.records import (
     BEAT,
     NORMAL,
@@ -15,11 +15,9 @@ from stream.beats.records import (
 )
 from stream.beats.template.atria import ATRIA, learn_atria
 from stream.beats.template.features import (
-    CAREFUL_LOOK,
     FEATURES,
     HISTORY,
     QUICK_FEATURES,
-    QUICK_LOOK,
     describe,
     describe_further,
     learn_differences,
@@ -43,6 +41,7 @@ from stream.beats.template.timing import (
     log_interval,
 )
 from stream.beats.trace import known_at
+from stream.beats.windows import CAREFUL_LABEL, QRS, QUICK_LABEL, frames
 from stream.kernels.compile import Record, small_step, step
 from stream.kernels.lanes import largest, load, total
 from stream.kernels.network import SCORES, WORKSPACE, Floats, note_look, score
@@ -52,6 +51,8 @@ CLASSES = (NORMAL, SUPRAVENTRICULAR, VENTRICULAR, UNKNOWN)
 SURE = 0.96  # the quick look settles a beat at this probability
 UNSURE = 0.4  # below this, the careful look answers Q
 
+# The form factor's segment ends where the quick look does, 190 ms after the R peak.
+_FORM_AT, _FORM = R_AT - frames(0.16), frames(0.352)
 _QUEUE = 32  # more than a detector can emit at once
 _UNSEEN, _DOUBTFUL, _LABELLED = range(3)
 
@@ -102,7 +103,7 @@ def label_ready(
     while state.learnt < state.queued:
         beat = state.queue[state.learnt % _QUEUE]
         position = beat.position / trace.samples_a_frame
-        due = round(position) + (QUICK_LOOK if state.progress == _UNSEEN else CAREFUL_LOOK)
+        due = round(position) + (QUICK_LABEL if state.progress == _UNSEEN else CAREFUL_LABEL)
         if due >= trace.frames:
             break
         state.decided = max(state.decided, due)
@@ -157,11 +158,10 @@ def _likeliest(scores: Floats) -> tuple[int, float]:
 def _measure(wave: Record, beat: Record) -> None:
     qrs = load(wave.level, QRS_AT, QRS)
     beat.amplitude_mv = largest(qrs) + largest(0 - qrs)
-    # From 160 ms before the R peak to as far as the quick look reaches, 190 ms after.
-    level, slope = load(wave.level, R_AT - 20, 44), load(wave.slope, R_AT - 20, 44)
-    bend = slope - load(wave.slope, R_AT - 21, 44)
-    slope_size = norm(slope - total(slope) / 44)
-    beat.form_factor = norm(bend) / slope_size * norm(level - total(level) / 44) / slope_size
+    level, slope = load(wave.level, _FORM_AT, _FORM), load(wave.slope, _FORM_AT, _FORM)
+    bend = slope - load(wave.slope, _FORM_AT - 1, _FORM)
+    slope_size = norm(slope - total(slope) / _FORM)
+    beat.form_factor = norm(bend) / slope_size * norm(level - total(level) / _FORM) / slope_size
 
 
 @small_step

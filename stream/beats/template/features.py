@@ -7,16 +7,22 @@ import math
 
 import numpy as np
 
-from stream.beats.matching import QRS, norm, share, unlikeness
+from stream.beats.matching import norm, share, unlikeness
 from stream.beats.template.atria import ATRIAL_FEATURES, describe_atria
 from stream.beats.template.shapes import DIFFERENCES, QRS_AT, R_AT
 from stream.beats.template.timing import TIMING_FEATURES, describe_timing
+from stream.beats.windows import LEAD_IN, LEAD_IN_AT, LEAD_OUT, LEAD_OUT_AT, QRS, frames
 from stream.kernels.compile import Record, step
 from stream.kernels.lanes import largest, load, store, total
 from stream.kernels.network import Floats, put
 
-# Frames after the R peak that each look waits for.
-QUICK_LOOK, CAREFUL_LOOK = 32, 56
+# Within a wave.
+_P_AT, _P = R_AT - frames(0.272), frames(0.192)
+_LATE_P_AT, _LATE_P = R_AT - frames(0.208), frames(0.128)
+_ONSET_AT, _ONSET = R_AT - frames(0.072), frames(0.064)
+_ST_AT, _ST = R_AT + frames(0.064), frames(0.128)
+_T_AT, _T = R_AT + frames(0.128), frames(0.256)
+_OUTLINE = frames(0.256)  # from the start of the QRS
 
 # How a beat differs from the normal template. Each difference is also given for the last beat, and
 # as the mean for beats of the normal shape, which tells the network how much of it is just noise.
@@ -25,12 +31,8 @@ _WAVES_AT = _DIFFERENCES_AT + 4 * DIFFERENCES
 _TEMPLATES_AT = _WAVES_AT + 16
 _ATRIA_AT = _TEMPLATES_AT + 18
 _OUTLINES_AT = _ATRIA_AT + ATRIAL_FEATURES
-QUICK_FEATURES = _OUTLINES_AT + 64
+QUICK_FEATURES = _OUTLINES_AT + 2 * _OUTLINE
 FEATURES = QUICK_FEATURES + 12
-
-_P_AT, _P = R_AT - 34, 24
-_ST_AT, _ST = R_AT + 8, 16
-_T_AT, _T = R_AT + 16, 32
 
 HISTORY = np.dtype([("last", "f4", DIFFERENCES), ("usual", "f4", DIFFERENCES)], align=True)
 
@@ -42,9 +44,15 @@ def _differences(wave: Record, normal: Record, features: Floats, start: int) -> 
     level, normal_level = level - total(level) / QRS, normal_level - total(normal_level) / QRS
     p, normal_p = load(wave.slope, _P_AT, _P), load(normal.slope, _P_AT, _P)
     p, normal_p = p - total(p) / _P, normal_p - total(normal_p) / _P
-    late_p, normal_late_p = load(wave.level, _P_AT + 8, 16), load(normal.level, _P_AT + 8, 16)
-    late_p, normal_late_p = late_p - total(late_p) / 16, normal_late_p - total(normal_late_p) / 16
-    onset, normal_onset = load(wave.level, R_AT - 9, 8), load(normal.level, R_AT - 9, 8)
+    late_p, normal_late_p = (
+        load(wave.level, _LATE_P_AT, _LATE_P),
+        load(normal.level, _LATE_P_AT, _LATE_P),
+    )
+    late_p, normal_late_p = (
+        late_p - total(late_p) / _LATE_P,
+        normal_late_p - total(normal_late_p) / _LATE_P,
+    )
+    onset, normal_onset = load(wave.level, _ONSET_AT, _ONSET), load(normal.level, _ONSET_AT, _ONSET)
     st = load(wave.level, _ST_AT, _ST) - load(normal.level, _ST_AT, _ST)
     height = norm(normal_level)
     values = (
@@ -106,8 +114,9 @@ def describe(state: Record, slope: Floats, at: int, interval: float) -> None:
     _describe_wave(wave, features, _WAVES_AT)
     _describe_wave(normal_wave, features, _WAVES_AT + 8)
 
-    bends = load(slope, at - 44, 32) - load(slope, at - 45, 32)
-    later_bends = load(slope, at + 14, 16) - load(slope, at + 13, 16)
+    before, after = at + LEAD_IN_AT, at + LEAD_OUT_AT
+    bends = load(slope, before, LEAD_IN) - load(slope, before - 1, LEAD_IN)
+    later_bends = load(slope, after, LEAD_OUT) - load(slope, after - 1, LEAD_OUT)
     values = (
         known,
         1.0 if state.own == state.normal else 0.0,
@@ -126,18 +135,18 @@ def describe(state: Record, slope: Floats, at: int, interval: float) -> None:
         normal.pause,
         share(norm(bends), 0.2 * wave.size),
         share(norm(later_bends), 0.2 * wave.size),
-        share(largest(abs(load(slope, at - 44, 32))), 0.2 * wave.size),
+        share(largest(abs(load(slope, before, LEAD_IN))), 0.2 * wave.size),
     )
     put(features, _TEMPLATES_AT, values)
     own_wave = wave if state.new_shape else own.wave
     describe_atria(state.atria, wave, own_wave, features[_ATRIA_AT:])
     _outline(wave, features, _OUTLINES_AT)
-    _outline(normal_wave, features, _OUTLINES_AT + 32)
+    _outline(normal_wave, features, _OUTLINES_AT + _OUTLINE)
 
 
 @step
 def _outline(wave: Record, features: Floats, start: int) -> None:
-    level = load(wave.level, QRS_AT, 32)
+    level = load(wave.level, QRS_AT, _OUTLINE)
     store(features, start, level * (math.copysign(3, wave.level[R_AT]) / norm(level)))
 
 

@@ -4,13 +4,16 @@ import math
 
 import numpy as np
 
-from stream.beats.matching import QRS, TINY, aim, align, cut, norm
+from stream.beats.matching import TINY, aim, align, cut, norm
+from stream.beats.windows import QRS, WAVE_FRAMES, frames
 from stream.kernels.compile import Record, small_step, step
 from stream.kernels.lanes import load, store, total
 from stream.kernels.network import Floats
 
-WINDOW, R_AT = 96, 48  # frames around the R peak: four times `QRS`
+# Within a wave.
+R_AT = WAVE_FRAMES // 2
 QRS_AT = R_AT - QRS // 2
+_ZERO_AT, _ZERO = QRS_AT - frames(0.024), frames(0.032)
 TEMPLATES = 8
 DIFFERENCES = 16
 _SAME_SHAPE = 0.9  # correlation
@@ -21,8 +24,8 @@ _FROM_R = np.arange(QRS, dtype=np.float32) - QRS // 2
 
 WAVE = np.dtype(
     [
-        ("slope", "f4", WINDOW),
-        ("level", "f4", WINDOW),  # zero just before the QRS
+        ("slope", "f4", WAVE_FRAMES),
+        ("level", "f4", WAVE_FRAMES),  # zero just before the QRS
         ("size", "f8"),
         ("width", "f8"),  # frames
         ("spread", "f8"),
@@ -64,7 +67,11 @@ def cut_wave(wave: Record, slope: Floats, at: int, offset: float) -> None:
         wave.level[2 * QRS + i], wave.level[3 * QRS + i] = c, d
     for part, below in enumerate((a, a + b, a + b + c), 1):
         store(wave.level, part * QRS, load(wave.level, part * QRS, QRS) + below)
-    store(wave.level, 0, load(wave.level, 0, WINDOW) - total(load(wave.level, QRS_AT - 3, 4)) / 4)
+    store(
+        wave.level,
+        0,
+        load(wave.level, 0, WAVE_FRAMES) - total(load(wave.level, _ZERO_AT, _ZERO)) / _ZERO,
+    )
 
 
 @step
@@ -146,7 +153,7 @@ def learn_shape(state: Record, interval: float, earliness: float) -> None:
 
 @small_step
 def _blend(mean: Floats, new: Floats, rate: float) -> None:
-    store(mean, 0, load(mean, 0, WINDOW) * (1 - rate) + load(new, 0, WINDOW) * rate)
+    store(mean, 0, load(mean, 0, WAVE_FRAMES) * (1 - rate) + load(new, 0, WAVE_FRAMES) * rate)
 
 
 @step
