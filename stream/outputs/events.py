@@ -1,5 +1,7 @@
 """Turns what an engine found into the events of `docs/mqtt.md`."""
 
+from __future__ import annotations
+
 import json
 import math
 import re
@@ -7,10 +9,12 @@ import secrets
 from collections import Counter
 from collections.abc import Callable, Iterable
 from datetime import datetime, timedelta
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from drivers.errors import UsageError
-from stream.beats.records import Event
+
+if TYPE_CHECKING:  # `--help` needs this module, and should not wait for NumPy
+    from stream.beats.records import Event
 
 SCHEMA_VERSION = 1
 MAX_NAME = 64
