@@ -55,6 +55,16 @@ class Block:
     # The samples are NaN because the device says that an electrode is off.
     lead_off: bool = False
 
+    @classmethod
+    def gap(cls, count: int, lead_off: bool = False) -> "Block":
+        """Any number of missing samples, in no memory."""
+        return cls(np.broadcast_to(np.nan, count), lead_off)
+
+    @property
+    def is_gap(self) -> bool:
+        """Whether `gap` made this block, so that it can be passed over without a look."""
+        return self.samples.strides == (0,) and len(self.samples) > 1
+
 
 @dataclass(slots=True)
 class Link:

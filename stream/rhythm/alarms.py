@@ -31,9 +31,14 @@ from stream.rhythm.quality import (
     LEAD_IS_OFF,
     POOR_SIGNAL,
     NO_DATA,
+    VENTRICULAR_TACHYCARDIA,
+    EXTREME_BRADYCARDIA,
+    EXTREME_TACHYCARDIA,
+    PAUSE,
+    ATRIAL_FIBRILLATION,
 ) = np.arange(len(ALARM_KINDS))
 _KINDS = len(ALARM_KINDS)
-_HOLD_S = np.array([2, 6, 6, 5, 8, 6, 2, 6, 2])  # in the order of ALARM_KINDS
+_HOLD_S = np.array([2, 6, 6, 5, 8, 6, 2, 6, 2, 8, 6, 6, 5, 10])  # in the order of ALARM_KINDS
 
 _RATE_SECONDS = 4  # beyond a limit, before the alarm starts
 _RATE_MARGIN = 0.05  # back inside it, before the alarm ends

@@ -14,6 +14,11 @@ ALARM_KINDS = (
     "lead_off",
     "poor_signal",
     "no_data",
+    "ventricular_tachycardia",
+    "extreme_bradycardia",
+    "extreme_tachycardia",
+    "pause",
+    "atrial_fibrillation",
 )
 
 _ALLOWED = {

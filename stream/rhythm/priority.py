@@ -1,0 +1,46 @@
+"""Which alarms matter most, and which only repeat another. Every view for people follows this."""
+
+from collections.abc import Collection
+from typing import Literal, NamedTuple
+
+Level = Literal["critical", "warning", "technical"]
+
+
+class Rank(NamedTuple):
+    level: Level
+    title: str
+    # While this alarm is active, these say nothing more.
+    covers: tuple[str, ...] = ()
+
+
+_FAST = ("extreme_tachycardia", "tachycardia")
+_IRREGULAR = ("ventricular_run", "bigeminy", "atrial_fibrillation")
+_SLOW = ("extreme_bradycardia", "bradycardia", "pause")
+
+# The most serious first.
+RANKS: dict[str, Rank] = {
+    "ventricular_fibrillation": Rank(
+        "critical",
+        "Ventricular fibrillation",
+        ("asystole", "ventricular_tachycardia", *_FAST, *_SLOW, *_IRREGULAR, "poor_signal"),
+    ),
+    "asystole": Rank("critical", "Asystole", (*_FAST, *_SLOW, *_IRREGULAR)),
+    "ventricular_tachycardia": Rank("critical", "Ventricular tachycardia", (*_FAST, *_IRREGULAR)),
+    "extreme_bradycardia": Rank("critical", "Extreme bradycardia", ("bradycardia", "pause")),
+    "extreme_tachycardia": Rank("critical", "Extreme tachycardia", ("tachycardia",)),
+    "pause": Rank("warning", "Pause"),
+    "ventricular_run": Rank("warning", "Ventricular run", ("bigeminy",)),
+    "atrial_fibrillation": Rank("warning", "Atrial fibrillation"),
+    "tachycardia": Rank("warning", "Tachycardia"),
+    "bradycardia": Rank("warning", "Bradycardia"),
+    "bigeminy": Rank("warning", "Bigeminy"),
+    "lead_off": Rank("technical", "Lead off", ("poor_signal",)),
+    "no_data": Rank("technical", "No data", ("poor_signal",)),
+    "poor_signal": Rank("technical", "Poor signal"),
+}
+
+
+def foremost(active: Collection[str]) -> list[str]:
+    """Of the alarms that are active together, those to show, the most serious first."""
+    covered = {kind for other in active for kind in RANKS[other].covers}
+    return [kind for kind in RANKS if kind in active and kind not in covered]
