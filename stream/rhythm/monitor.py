@@ -9,7 +9,7 @@ from drivers.source import Samples
 from stream.beats.records import VENTRICULAR, Beats, Event
 from stream.kernels.compile import Record, packet_kernel, small_step, step
 from stream.kernels.network import Floats, fitted_model
-from stream.rhythm import alarms, quality, seconds, shape, vitals
+from stream.rhythm import alarms, quality, seconds, shape, variability, vitals
 from stream.rhythm.limits import ALARM_KINDS, AlarmLimits
 from stream.rhythm.quality import QUALITIES
 
@@ -40,6 +40,7 @@ _STATE = np.dtype(
         ("quality", quality.QUALITY),
         ("shape", shape.SHAPE),
         ("vitals", vitals.VITALS),
+        ("variability", variability.VARIABILITY),
         ("second", seconds.SECOND),
     ],
     align=True,
@@ -166,6 +167,7 @@ def _watch(
         seconds.absorb(second, raw, hum_free, done, run, lead_off)
         done, now = done + run, now + run
         while taken < len(beats) and (beats[taken].emitted < now or s.ending):
+            variability.take_beat(s.variability, beats[taken], second.fs)
             _queue(s, beats[taken])
             taken += 1
 
@@ -245,14 +247,16 @@ def _update_vitals(s: Record) -> None:
     a, readable = s.alarms, quality.is_readable_now(s.quality)
     present = readable or s.quality.verdict == quality.NOISY
     beating = present and not alarms.is_active(a, alarms.ASYSTOLE)
-    vitals.update_vitals(s.vitals, readable, beating, alarms.is_active(a, alarms.FIBRILLATION))
+    fibrillating, good = alarms.is_active(a, alarms.FIBRILLATION), s.quality.verdict == quality.GOOD
+    vitals.update_vitals(s.vitals, readable, beating, fibrillating)
+    variability.end_second(s.variability, good, fibrillating, s.vitals.hr_bpm > 0)
     alarms.watch_rate(a, s.vitals.hr_bpm)
 
 
 @step
 def _report(s: Record, sample: int, with_vitals: bool, row: Samples) -> None:
-    v = s.vitals
+    v, hrv = s.vitals, s.variability
     s.reported = s.alarms.active
     row[0], row[1], row[2] = sample, s.reported, s.quality.verdict if with_vitals else _NO_VITALS
-    row[3], row[4], row[5] = v.hr_bpm, v.rmssd_ms, v.sdnn_ms
-    row[6], row[7] = v.pnn50_pct, v.pvc_per_min
+    row[3], row[4], row[5] = v.hr_bpm, hrv.rmssd_ms, hrv.sdnn_ms
+    row[6], row[7] = hrv.pnn50_pct, v.pvc_per_min

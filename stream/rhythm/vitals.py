@@ -1,18 +1,16 @@
-"""Heart rate, heart-rate variability and PVCs a minute, from beats in readable signal."""
+"""Heart rate and PVCs a minute, from beats in readable signal."""
 
 import math
 
 import numpy as np
 
-from stream.beats.records import NORMAL, VENTRICULAR
+from stream.beats.records import VENTRICULAR
 from stream.kernels.compile import Record, small_step, step
 from stream.rhythm.quality import NO_RHYTHM_S
 
 # The rate is the mean over as many pairs of intervals as fit in this time, and at least one pair.
 # Pairs keep it steady in bigeminy.
 RATE_SPAN_S = 5.5
-HRV_WINDOW_S = 300
-FEWEST_NN_INTERVALS = 10
 PVC_WINDOW_S = 60
 FEWEST_PVC_SECONDS = 10
 
@@ -21,27 +19,15 @@ _INTERVALS = 32
 _IRREGULAR = 1.5  # the longest interval over the shortest
 _SLOWEST_FLUTTER_MS = 500.0
 
-# Sums over one second, and over the window. Whole microseconds, so that they never drift.
-_SUMS = 6
-_NN, _NN_SUM, _NN_SQUARES, _STEPS, _STEP_SQUARES, _LARGE_STEPS = np.arange(_SUMS)
-_LARGE_STEP_US = 50_000
-
 VITALS = np.dtype(
     [
         # NaN if unknown.
         ("hr_bpm", "f8"),
-        ("rmssd_ms", "f8"),
-        ("sdnn_ms", "f8"),
-        ("pnn50_pct", "f8"),
         ("pvc_per_min", "f8"),
-        ("last_label", "i8"),
-        ("last_nn_us", "i8"),  # 0 unless the last interval was normal to normal
         ("intervals", "i8"),
         ("interval_ms", "f8", _INTERVALS),
         ("interval_end_s", "f8", _INTERVALS),
         ("second", "i8"),
-        ("hrv", "i8", _SUMS),
-        ("hrv_by_second", "i8", (HRV_WINDOW_S, _SUMS)),
         ("pvcs", "i8"),
         ("readable_seconds", "i8"),
         ("pvcs_by_second", "i2", PVC_WINDOW_S),
@@ -57,28 +43,10 @@ def count_beat(v: Record, time_s: float, label: int, rr_ms: float) -> None:
     if label == VENTRICULAR:
         v.pvcs += 1
         v.pvcs_by_second[v.second % PVC_WINDOW_S] += 1
-    nn_us = 0
     if rr_ms < 1000 * NO_RHYTHM_S:
         slot = v.intervals % _INTERVALS
         v.interval_ms[slot], v.interval_end_s[slot] = rr_ms, time_s
         v.intervals += 1
-        if label == NORMAL and v.last_label == NORMAL:
-            nn_us = int(1000 * rr_ms + 0.5)
-            _add(v, _NN, 1)
-            _add(v, _NN_SUM, nn_us)
-            _add(v, _NN_SQUARES, nn_us * nn_us)
-            if v.last_nn_us:
-                change = nn_us - v.last_nn_us
-                _add(v, _STEPS, 1)
-                _add(v, _STEP_SQUARES, change * change)
-                _add(v, _LARGE_STEPS, int(abs(change) > _LARGE_STEP_US))
-    v.last_label, v.last_nn_us = label, nn_us
-
-
-@small_step
-def _add(v: Record, which: int, amount: int) -> None:
-    v.hrv[which] += amount
-    v.hrv_by_second[v.second % HRV_WINDOW_S, which] += amount
 
 
 @step
@@ -89,22 +57,10 @@ def update_vitals(v: Record, readable: bool, beating: bool, fibrillating: bool) 
     v.second += 1
 
     v.hr_bpm = _rate(v, fibrillating) if beating else math.nan
-    v.rmssd_ms = v.sdnn_ms = v.pnn50_pct = v.pvc_per_min = math.nan
-    if v.hr_bpm > 0 and not fibrillating:
-        count, steps = v.hrv[_NN], v.hrv[_STEPS]
-        if count >= FEWEST_NN_INTERVALS:
-            spread = v.hrv[_NN_SQUARES] - float(v.hrv[_NN_SUM]) ** 2 / count
-            v.sdnn_ms = _rounded(math.sqrt(max(spread, 0.0) / (count - 1)) / 1000)
-        if steps + 1 >= FEWEST_NN_INTERVALS:
-            v.rmssd_ms = _rounded(math.sqrt(v.hrv[_STEP_SQUARES] / steps) / 1000)
-            v.pnn50_pct = _rounded(100 * v.hrv[_LARGE_STEPS] / (steps + 1))
-        if v.readable_seconds >= FEWEST_PVC_SECONDS:
-            v.pvc_per_min = _rounded(60 * v.pvcs / v.readable_seconds)
+    v.pvc_per_min = math.nan
+    if v.hr_bpm > 0 and not fibrillating and v.readable_seconds >= FEWEST_PVC_SECONDS:
+        v.pvc_per_min = np.rint(6000 * v.pvcs / v.readable_seconds) / 100
 
-    oldest = v.second % HRV_WINDOW_S
-    for which in range(_SUMS):
-        v.hrv[which] -= v.hrv_by_second[oldest, which]
-        v.hrv_by_second[oldest, which] = 0
     oldest = v.second % PVC_WINDOW_S
     v.pvcs -= v.pvcs_by_second[oldest]
     v.readable_seconds -= v.readable_by_second[oldest]
@@ -131,8 +87,3 @@ def _rate(v: Record, fibrillating: bool) -> float:
     if fibrillating and (longest > _IRREGULAR * shortest or longest > _SLOWEST_FLUTTER_MS):
         return math.nan
     return np.rint(600_000 * used / span_ms) / 10
-
-
-@small_step
-def _rounded(value: float) -> float:
-    return np.rint(100 * value) / 100
