@@ -19,7 +19,8 @@ class StreamTally:
     stream: Stream
     labels: Counter[str] = field(default_factory=Counter)
     recent_labels: deque[str] = field(default_factory=lambda: deque(maxlen=RECENT_BEATS))
-    alarms: tuple[str, ...] = ()
+    # When each active alarm began, in seconds. Replaced whole, since another thread draws it.
+    alarms: dict[str, float] = field(default_factory=dict)
     vitals: Event = field(default_factory=dict)
     seconds: float = 0.0
 
@@ -53,8 +54,8 @@ class Tally(Output):
         elif kind == "vitals":
             tally.vitals = event
         elif kind == "alarm":
-            others = tuple(alarm for alarm in tally.alarms if alarm != event["kind"])
-            tally.alarms = (*others, event["kind"]) if event["active"] else others
+            others = {alarm: t for alarm, t in tally.alarms.items() if alarm != event["kind"]}
+            tally.alarms = others | {event["kind"]: event["t"]} if event["active"] else others
         elif kind == "status":
             tally.seconds = event["t"]
 

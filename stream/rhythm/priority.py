@@ -1,7 +1,7 @@
 """Which alarms matter most, and which only repeat another. Every view for people follows this."""
 
-from collections.abc import Collection
-from typing import Literal, NamedTuple
+from collections.abc import Collection, Mapping
+from typing import Any, Literal, NamedTuple
 
 Level = Literal["critical", "warning", "technical"]
 
@@ -40,7 +40,24 @@ RANKS: dict[str, Rank] = {
 }
 
 
+RHYTHM_TITLES = {
+    "normal": "Normal rhythm",
+    "atrial_fibrillation": "Atrial fibrillation",
+    "other": "Other rhythm",
+    None: "Rhythm unknown",
+}
+NOT_ECG = "The signal does not look like an ECG"
+
+
 def foremost(active: Collection[str]) -> list[str]:
     """Of the alarms that are active together, those to show, the most serious first."""
     covered = {kind for other in active for kind in RANKS[other].covers}
     return [kind for kind in RANKS if kind in active and kind not in covered]
+
+
+def rhythm_title(vitals: Mapping[str, Any], active: Collection[str]) -> str:
+    """The rhythm in words. Its verdict spans half a minute, so a critical alarm overrules it."""
+    for kind in foremost(active):
+        if RANKS[kind].level == "critical":
+            return RANKS[kind].title
+    return RHYTHM_TITLES[vitals.get("rhythm")]

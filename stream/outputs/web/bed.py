@@ -10,6 +10,7 @@ import numpy as np
 from stream.beats.records import Event
 from stream.outputs.base import Stream
 from stream.outputs.web.tape import Tape
+from stream.rhythm.priority import NOT_ECG, RANKS, foremost, rhythm_title
 
 WAVEFORM_S = 30
 TREND_S = 3600
@@ -21,6 +22,12 @@ STALE_AFTER_S = 3.0
 
 # One alarm from start to end. `end` is None while it is active.
 Episode = dict[str, Any]
+
+
+def ranked(kind: str) -> dict[str, Any]:
+    """All that a page needs in order to name, colour and sort an alarm."""
+    rank = RANKS[kind]
+    return {"kind": kind, "title": rank.title, "level": rank.level, "rank": list(RANKS).index(kind)}
 
 
 class Bed:
@@ -36,7 +43,7 @@ class Bed:
         self.counts: Counter[str] = Counter()
         self.labels: deque[tuple[int, str]] = deque(maxlen=LABELS)
         self.tapes = {"trend": Tape(TREND_S)}
-        self._episodes = 0
+        self._episodes = self._alarms_changed_at = 0
 
     def keep_waveform(self, keep: bool) -> None:
         if keep:
@@ -56,26 +63,39 @@ class Bed:
         trend, bpm = self.tapes["trend"], event["hr_bpm"]
         trend.write(trend.end, np.array([math.nan if bpm is None else bpm]))
 
-    def note_alarm(self, event: Event) -> Episode | None:
-        """Return the episode that the event starts or ends, if it changes anything."""
-        kind = event["kind"]
+    def note_alarm(self, event: Event) -> list[Episode]:
+        """Return the episodes that the event may have changed."""
+        kind, sample = event["kind"], event["sample"]
         if event["active"] == (kind in self.active):
-            return None
+            return []
+        # Alarms that change at one sample change together, whatever the order of their events.
+        if sample > self._alarms_changed_at:
+            for episode in self.active.values():
+                episode["led"] |= not episode["covered"]
+        self._alarms_changed_at = sample
+        ended = []
         if event["active"]:
             self._episodes += 1
-            self.active[kind] = {
+            self.active[kind] = ranked(kind) | {
                 "bed": self.number,
                 "number": self._episodes,
-                "kind": kind,
                 "time": event["time"],
-                "start": event["sample"],
+                "start": sample,
                 "end": None,
+                # When the condition itself began and ceased, which is before the alarm did.
+                "since": event.get("since", sample),
+                "until": None,
+                # Whether it has ever been more than another name for a worse alarm.
+                "led": False,
             }
-            return self.active[kind]
-        episode = self.active.pop(kind)
-        episode["end"] = event["sample"]
-        self.past.append(episode)
-        return episode
+        else:
+            ended = [self.active.pop(kind)]
+            ended[0].update(end=sample, until=event.get("since", sample))
+            self.past += ended
+        leading = foremost(self.active)
+        for episode in self.active.values():
+            episode["covered"] = episode["kind"] not in leading
+        return [*ended, *self.active.values()]
 
     def summary(self, now: float) -> dict[str, Any]:
         """What every viewer is told each second, whether or not it shows this stream."""
@@ -90,6 +110,8 @@ class Bed:
             "state": state,
             "hr_bpm": vitals.get("hr_bpm"),
             "quality": vitals.get("quality"),
+            "rhythm": rhythm_title(vitals, self.active),
+            "doubt": NOT_ECG if vitals.get("not_ecg") else None,
         }
 
     def introduction(self) -> dict[str, Any]:

@@ -57,9 +57,10 @@ class Board:
                 bed.note_vitals(event)
             case "template":
                 bed.latest["template"] = event
-            case "alarm" if episode := bed.note_alarm(event):
+            case "alarm":
+                changed = bed.note_alarm(event)
                 for viewer in self.viewers:
-                    viewer.tell(episode)
+                    viewer.tell(*changed)
 
     def choose_waveforms(self) -> None:
         """Keep waveform only for the streams that are shown, or likely to be."""
@@ -122,12 +123,15 @@ class Viewer:
         """All that is new since the previous frame. Empty if nothing is."""
         frame: Frame = {}
         now = time.monotonic()
+        alarming = {number for number, _ in self._alarms}
         # An alarm must not reach the page before its stream does.
-        early = any(number not in self._introduced for number, _ in self._alarms)
-        if last or early or now >= self._summary_due:
+        if last or not alarming <= self._introduced or now >= self._summary_due:
             self._summary_due = now + SUMMARY_EVERY_S
             frame["streams"] = self._summaries(now)
             frame["dropped"] = self._dropped
+        elif alarming:
+            beds = self._board.beds.values()
+            frame["changed"] = [bed.summary(now) for bed in beds if bed.number in alarming]
         if self._alarms:
             frame["alarms"] = [dict(episode) for episode in self._alarms.values()]
             self._alarms.clear()

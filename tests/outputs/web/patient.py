@@ -45,6 +45,7 @@ class Patient:
         self.truth = synthesize(20, fs, labels=labels, bpm=bpm)
         self.signal = gain * self.truth.samples
         self.position = 0
+        self.vitals = {"quality": "good", "rhythm": "normal", "not_ecg": False}
         self._envelope = Envelope(name, "run", fs, clock.unix_time)
         output.open_stream(self.stream)
 
@@ -60,7 +61,7 @@ class Patient:
                 self.say("beat", sample=sample, label=label)
             if (sample + 1) % self.fs == 0:
                 link = asdict(self.stream.link)
-                self.say("vitals", sample=sample, hr_bpm=self.bpm, quality="good", link=link)
+                self.say("vitals", sample=sample, hr_bpm=self.bpm, link=link, **self.vitals)
 
     def samples(self, start, stop):
         return self.signal[np.arange(start, stop) % len(self.signal)]
@@ -69,13 +70,16 @@ class Patient:
         event = {"type": kind_of_event, "sample": self.position, **fields}
         self.output.event(self.stream, self._envelope.wrap(event))
 
-    def alarm(self, kind, active=True):
-        self.say("alarm", kind=kind, active=active)
+    def alarm(self, kind, active=True, **fields):
+        self.say("alarm", kind=kind, active=active, **fields)
 
     def template(self):
         peak = self.truth.beats[1]
         waveform = self.samples(peak - self.fs // 4, peak + self.fs // 2).tolist()
-        self.say("template", waveform=waveform, fs=self.fs, beats=12, qrs_ms=88.0, st_mv=-0.12)
+        seconds = dict(p_onset=0.04, p_offset=0.14, qrs_onset=0.21, qrs_offset=0.3, t_offset=0.62)
+        fields = {name: round(at * self.fs) for name, at in seconds.items()}
+        fields |= dict(pr_ms=170.0, qrs_ms=88.0, qt_ms=410.0, qtc_ms=None, st_mv=-0.12)
+        self.say("template", waveform=waveform, fs=self.fs, beats=12, t_onset=None, **fields)
 
     @asynccontextmanager
     async def playing(self):

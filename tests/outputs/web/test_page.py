@@ -20,6 +20,7 @@ expect.set_options(timeout=PATIENCE_S * 1000)
 DESKTOP = {"viewport": {"width": 1200, "height": 720}}
 PHONE = {"viewport": {"width": 360, "height": 700}, "is_mobile": True, "has_touch": True}
 TRACE, PVC, GAP = (0x3D, 0xF5, 0x8B), (0xFF, 0x7A, 0x59), (0x4C, 0xC9, 0xFF)
+P_WAVE = GAP
 
 # How many pixels of a canvas have a colour, and how tall they stand in its upper half.
 INK = """(canvas, colour) => {
@@ -88,7 +89,9 @@ async def test_a_late_viewer_sees_the_whole_monitor(browser):
             await expect(page.get_by_role("alert")).to_have_text("Bigeminy")
             await expect(page.locator("#history li")).to_contain_text(["active", "Lead off11 s"])
             await expect(page.locator("#link .poor")).to_have_text("300")
-            await expect(page.locator("#template-facts")).to_contain_text("QRS 88 ms · ST −0.12 mV")
+            facts = page.locator("#template-facts dd")
+            await expect(facts).to_have_text(["170", "88", "410", "–", "−0.12"])
+            await ink(page, "#template", P_WAVE, lambda found: found["count"] > 5)
             await expect(page.get_by_text("Not a medical device", exact=True)).to_be_visible()
             await page.evaluate(
                 "() => { OscillatorNode.prototype.stop = () => document.body.append('♪') }"
@@ -97,6 +100,30 @@ async def test_a_late_viewer_sees_the_whole_monitor(browser):
             await expect(page.locator("body")).to_contain_text("♪♪♪♪")
             patient.alarm("bigeminy", False)
             await expect(page.get_by_role("alert")).to_have_text("No alarms")
+
+
+async def test_the_worst_alarm_leads_and_hides_its_other_names(browser):
+    async with serving() as output:
+        patient = Patient(output)
+        async with patient.playing(), visiting(browser, output.url) as page:
+            await expect(page.locator("#rhythm")).to_have_text("Normal rhythm")
+            fast = ("tachycardia", "ventricular_run", "ventricular_tachycardia")
+            for kind in ("poor_signal", *fast):
+                patient.alarm(kind)
+            bar = page.get_by_role("alert").locator("[data-level]")
+            await expect(bar).to_have_text(["Ventricular tachycardia", "Poor signal"])
+            await expect(bar.first).to_have_attribute("data-level", "critical")
+            await expect(page.locator("#rhythm")).to_have_text("Ventricular tachycardia")
+            patient.play(1)
+            for kind in ("ventricular_tachycardia", "ventricular_run"):
+                patient.alarm(kind, False)
+            await expect(bar).to_have_text(["Tachycardia", "Poor signal"])
+            history = page.locator("#history b")
+            await expect(history).to_have_text(
+                ["Ventricular tachycardia", "Tachycardia", "Poor signal"]
+            )
+            patient.vitals["not_ecg"] = True
+            await expect(page.locator("#quality")).to_contain_text("does not look like an ECG")
 
 
 async def test_pause_holds_the_trace_while_alarms_go_on_and_gain_is_true(browser):

@@ -1,7 +1,7 @@
 // The alarm bar for all streams, and the history of the one in focus.
 
 import { byUrgency } from "./bed.js";
-import { byId, duration, element, setPriority, timeOfDay } from "./dom.js";
+import { byId, duration, element, setLevel, timeOfDay } from "./dom.js";
 
 const MOST_IN_BAR = 3;
 const shown = new WeakMap();
@@ -26,33 +26,33 @@ export function showAlarmBar(alarms, { named, watching, choose, showAll }) {
   const key = [
     first.map(({ bed, kind }) => [bed.name, kind]),
     rest.length,
-    rest[0]?.priority,
+    rest[0]?.level,
     named,
     watching,
   ];
   rebuild(byId("alarms"), key, () => {
     if (!alarms.length) return [element("p", watching ? "No alarms" : "Not monitoring")];
-    const buttons = first.map(({ bed, title, priority }) => {
-      const button = alarmButton(title, priority, () => choose(bed.name));
+    const buttons = first.map(({ bed, title, level }) => {
+      const button = alarmButton(title, level, () => choose(bed.name));
       if (named) button.append(" ", element("bdi", bed.name));
       return button;
     });
-    if (rest.length) buttons.push(alarmButton(`+${rest.length} more`, rest[0].priority, showAll));
+    if (rest.length) buttons.push(alarmButton(`+${rest.length} more`, rest[0].level, showAll));
     return buttons;
   });
 }
 
-function alarmButton(text, priority, onclick) {
+function alarmButton(text, level, onclick) {
   const button = Object.assign(element("button", text), { onclick });
-  setPriority(button, priority);
+  setLevel(button, level);
   return button;
 }
 
 export function showHistory(bed, connected) {
-  const episodes = bed?.episodes ?? [];
+  const episodes = bed?.history ?? [];
   const open = connected && bed?.summary.state !== "ended" ? "active" : "no end seen";
   rebuild(byId("history"), [episodes, open], () =>
-    episodes.map(({ title, priority, time, start, end }) => {
+    episodes.map(({ title, level, time, start, end }) => {
       const item = element("li", "", end === null && open === "active" ? "active" : "");
       const length = end === null ? open : duration((end - start) / bed.fs);
       item.append(
@@ -60,7 +60,7 @@ export function showHistory(bed, connected) {
         element("b", title),
         element("span", length),
       );
-      setPriority(item, priority);
+      setLevel(item, level);
       return item;
     }),
   );

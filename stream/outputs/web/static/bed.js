@@ -1,6 +1,5 @@
 // What the page knows of one stream.
 
-import { sentence } from "./dom.js";
 import { Playhead } from "./playhead.js";
 import { Series } from "./series.js";
 
@@ -8,17 +7,7 @@ const WAVEFORM_S = 36;
 const TREND_S = 3600;
 const ENDED_ALARMS = 100;
 
-const PRIORITIES = ["high", "medium", "technical"];
-const HIGH = ["asystole", "ventricular_fibrillation", "ventricular_run"];
-const TECHNICAL = ["lead_off", "poor_signal", "no_data"];
-
-export const byUrgency = (one, other) =>
-  PRIORITIES.indexOf(one.priority) - PRIORITIES.indexOf(other.priority);
-
-function priorityOf(kind) {
-  if (HIGH.includes(kind)) return "high";
-  return TECHNICAL.includes(kind) ? "technical" : "medium";
-}
+export const byUrgency = (one, other) => one.rank - other.rank;
 
 export class Bed {
   constructor({ bed, name, fs, calibrated, description }) {
@@ -42,15 +31,19 @@ export class Bed {
     return this.summary.state === "connected";
   }
 
-  /** The most urgent first. A stream that has ended has none. */
+  /** Those that no other covers, the most urgent first. A stream that has ended has none. */
   get activeAlarms() {
     if (this.summary.state === "ended") return [];
-    return this.episodes.filter((episode) => episode.end === null).sort(byUrgency);
+    return this.episodes.filter(({ end, covered }) => end === null && !covered).sort(byUrgency);
   }
 
-  noteAlarm(news) {
-    const episode = { ...news, title: sentence(news.kind), priority: priorityOf(news.kind) };
-    this.episodes = [episode, ...this.episodes.filter(({ number }) => number !== news.number)]
+  /** The episodes, without those that were only ever another name for a worse one. */
+  get history() {
+    return this.episodes.filter(({ led, end, covered }) => led || (end === null && !covered));
+  }
+
+  noteAlarm(episode) {
+    this.episodes = [episode, ...this.episodes.filter(({ number }) => number !== episode.number)]
       .sort((one, other) => other.number - one.number)
       .filter(({ end }, index) => end === null || index < ENDED_ALARMS);
   }

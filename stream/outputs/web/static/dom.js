@@ -13,9 +13,9 @@ export function setText(node, text) {
   if (node.textContent !== text) node.textContent = text;
 }
 
-export function setPriority(node, priority) {
-  if (priority) node.dataset.priority = priority;
-  else delete node.dataset.priority;
+export function setLevel(node, level) {
+  if (level) node.dataset.level = level;
+  else delete node.dataset.level;
 }
 
 export const isPressed = (button) => button.getAttribute("aria-pressed") === "true";

@@ -51,6 +51,7 @@ function receive(frame, first) {
     );
     skipped = frame.dropped;
   }
+  for (const summary of frame.changed ?? []) beds.get(summary.bed).summary = summary;
   for (const episode of frame.alarms ?? []) beds.get(episode.bed)?.noteAlarm(episode);
   for (const update of frame.updates ?? []) {
     const bed = beds.get(update.bed);
@@ -115,7 +116,7 @@ function refresh() {
   const headline = current ? `${figure(focus.summary.hr_bpm)} bpm` : "No live data";
   document.title = `${connected && alarms.length ? `⚠ ${alarms[0].title}` : headline} · ecg-stream`;
   // Losing the monitor is an alarm too.
-  sound.keepUp(connected ? alarms[0]?.priority : "technical", seconds());
+  sound.keepUp(connected ? alarms[0]?.level : "technical", seconds());
 }
 
 function askForWaveforms(focus) {

@@ -3,8 +3,8 @@
 import { byId, onToggle, setText } from "./dom.js";
 
 const TONES = {
-  high: { hertz: 880, pulsesAt: [0, 0.18, 0.36, 0.8, 0.98], everyS: 3 },
-  medium: { hertz: 660, pulsesAt: [0, 0.3, 0.6], everyS: 8 },
+  critical: { hertz: 880, pulsesAt: [0, 0.18, 0.36, 0.8, 0.98], everyS: 3 },
+  warning: { hertz: 660, pulsesAt: [0, 0.3, 0.6], everyS: 8 },
   technical: { hertz: 440, pulsesAt: [0, 0.35], everyS: 15 },
 };
 const PULSE_S = 0.15;
@@ -18,18 +18,18 @@ export class Sound {
       this.audio = on ? new AudioContext() : null;
       this.sounding = null;
       setText(byId("sound"), on ? "Sound on" : "Sound off");
-      if (on) this.beep(TONES.medium.hertz, 0);
+      if (on) this.beep(TONES.warning.hertz, 0);
     });
   }
 
-  /** Call often, with the priority of the most urgent alarm if there is one. */
-  keepUp(priority, now) {
-    if (this.audio && priority && (priority !== this.sounding || now >= this.dueAt)) {
-      const { hertz, pulsesAt, everyS } = TONES[priority];
+  /** Call often, with the level of the most urgent alarm if there is one. */
+  keepUp(level, now) {
+    if (this.audio && level && (level !== this.sounding || now >= this.dueAt)) {
+      const { hertz, pulsesAt, everyS } = TONES[level];
       for (const delay of pulsesAt) this.beep(hertz, delay);
       this.dueAt = now + everyS;
     }
-    this.sounding = priority;
+    this.sounding = level;
   }
 
   beep(frequency, delay) {

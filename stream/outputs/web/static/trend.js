@@ -44,12 +44,12 @@ export function drawTrend(bed) {
   write(pen, "now", right, height - 6, "muted", "right");
 
   const age = (sample) => Math.max(0, (bed.vitals.sample - sample) / bed.fs);
-  for (const { start, end, priority } of bed.episodes) {
+  for (const { start, end, level } of bed.history) {
     const endedAgo = end === null ? 0 : age(end);
     if (endedAgo >= span) continue;
     const [left, length] = [x(age(start)), Math.max(2, x(endedAgo) - x(age(start)))];
-    shade(pen, priority, 0.13, left, MARGIN.top, length, bottom - MARGIN.top);
-    shade(pen, priority, 1, left, MARGIN.top - 3, length, 3);
+    shade(pen, level, 0.13, left, MARGIN.top, length, bottom - MARGIN.top);
+    shade(pen, level, 1, left, MARGIN.top - 3, length, 3);
   }
 
   const wash = pen.createLinearGradient(0, MARGIN.top, 0, bottom);

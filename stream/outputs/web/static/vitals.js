@@ -1,10 +1,9 @@
 // The numbers, and the health of the link.
 
-import { byId, element, figure, sentence, setPriority, setText, signed } from "./dom.js";
+import { byId, element, figure, sentence, setLevel, setText, signed } from "./dom.js";
 
 export const NO_RATE = "– –";
 
-const RATE_ALARMS = ["asystole", "ventricular_fibrillation", "bradycardia", "tachycardia"];
 const QUALITIES = {
   good: "Good signal",
   noisy: "Noisy signal",
@@ -24,10 +23,12 @@ export function showVitals(bed, current) {
     setText(byId(name), figure(vitals[name]));
   }
   setText(byId("st_mv"), signed(vitals.st_mv, 2));
-  setText(byId("quality"), describeQuality(vitals.quality));
-  byId("quality").classList.toggle("good", vitals.quality === "good");
-  const aboutRate = current && bed.activeAlarms.find(({ kind }) => RATE_ALARMS.includes(kind));
-  setPriority(byId("rate"), aboutRate?.priority);
+  const { rhythm = "", doubt } = current ? bed.summary : {};
+  setText(byId("rhythm"), doubt ? "" : rhythm);
+  setText(byId("quality"), doubt ?? describeQuality(vitals.quality));
+  byId("quality").classList.toggle("good", vitals.quality === "good" && !doubt);
+  const ofHeart = current && bed.activeAlarms.find(({ level }) => level !== "technical");
+  setLevel(byId("rate"), ofHeart?.level);
   for (const label of "NSVQ") setText(byId(`count-${label}`), count(bed?.counts[label] ?? 0));
 }
 

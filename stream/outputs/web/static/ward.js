@@ -8,7 +8,7 @@ import {
   isPressed,
   onToggle,
   sentence,
-  setPriority,
+  setLevel,
   setText,
 } from "./dom.js";
 import { Scale } from "./scale.js";
@@ -37,13 +37,14 @@ class Tile {
   }
 
   describe(connected) {
-    const { state, quality, hr_bpm } = this.bed.summary;
+    const { state, quality, hr_bpm, rhythm, doubt } = this.bed.summary;
     const [alarm] = this.bed.activeAlarms;
     const current = connected && this.bed.isLive;
-    const condition = current ? describeQuality(quality) : sentence(connected ? state : "stale");
+    const finding = doubt ?? (quality === "good" ? rhythm : describeQuality(quality));
+    const condition = current ? finding : sentence(connected ? state : "stale");
     setText(this.state, (connected && alarm?.title) || condition);
     setText(this.rate, figure(current ? hr_bpm : null, 0, NO_RATE));
-    setPriority(this.node, connected && alarm?.priority);
+    setLevel(this.node, connected && alarm?.level);
     this.node.classList.toggle("silent", !current);
   }
 
