@@ -1,6 +1,7 @@
 """The TOML file of `--config`: defaults for options, alarm limits and a list of sources."""
 
 import difflib
+import re
 import tomllib
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -11,6 +12,19 @@ from drivers.errors import UsageError
 
 VERSION = 1
 MAX_BYTES = 1_000_000
+# Far more than any setting needs. The parser's cost grows with the square of a key's depth.
+MAX_DEPTH = 16
+MAX_WORD = 100
+MAX_STRING = 4096
+_TOKEN = re.compile(
+    r"""\#[^\n]*
+      | (?P<string> "{3} (?:[^"\\] | \\. | "(?!""))*+ (?:"{3,5})?
+                  | '{3} (?:[^'] | '(?!''))*+ (?:'{3,5})?
+                  | " (?:[^"\\\n] | \\.)*+ "? | ' [^'\n]*+ '? )
+      | (?P<word> [\w+-]+ )
+      | [][{}.=,\n]""",
+    re.VERBOSE | re.DOTALL,
+)
 _SOURCE_KEYS: dict[str, tuple[type, ...]] = {
     "address": (str,),
     "id": (str,),
@@ -75,11 +89,34 @@ def _load(path: Path) -> dict[str, Any]:
             content = file.read(MAX_BYTES + 1)
         if len(content) > MAX_BYTES:
             raise UsageError(f"{path} is over {MAX_BYTES // 10**6} MB: is it the right file?")
-        return tomllib.loads(content.decode("utf-8-sig"))
+        text = content.decode("utf-8-sig")
+        _check_bounds(text, path)
+        return tomllib.loads(text)
     except OSError as error:
         raise UsageError(f"Cannot read {path}: {error.strerror}. Check --config.") from None
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         raise UsageError(f"{path} is not valid TOML in UTF-8: {error}.") from None
+
+
+def _check_bounds(text: str, path: Path) -> None:
+    """Refuse, in one pass, what would exhaust the parser's stack, memory or integers."""
+    brackets = dots = 0
+    for token in _TOKEN.finditer(text):
+        found = token[0]
+        brackets += (found in "[{") - (found in "]}")
+        dots = 0 if found in "=,\n" else dots + (found == ".")
+        if max(brackets, dots) > MAX_DEPTH:
+            fault = f"is nested more than {MAX_DEPTH} deep"
+        elif token["word"] and len(found) > MAX_WORD:
+            fault = f"has a key or number of over {MAX_WORD} characters"
+        elif token["string"] and len(found) > MAX_STRING:
+            fault = f"has a string of over {MAX_STRING} characters"
+        elif found[0] == '"' and re.search(r"(?<!\\)(\\\\)*+\\(u0{4}|U0{8})", found):
+            fault = "has a string with a NUL character"
+        else:
+            continue
+        line = text.count("\n", 0, token.start()) + 1
+        raise UsageError(f"Line {line} of {path} {fault}. No setting needs that: correct the file.")
 
 
 def _check_source(source: dict[str, Any], where: str) -> None:
