@@ -7,11 +7,11 @@ import os
 import signal
 import sys
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 
 from drivers.errors import UsageError
 from drivers.gateway import Gateway
 from drivers.transports.mqtt_broker import Broker, TlsFiles, parse_url
+from stream.cli.event_loop import new_loop
 from stream.cli.live_options import LiveOptions
 from stream.engine import warm_up
 from stream.outputs.base import Output
@@ -123,16 +123,6 @@ def _stop_on_signals(stop: Callable[[], None]) -> None:
             signal.signal(number, lambda number, _: loop.call_soon_threadsafe(handle, number))
 
 
-def _allow_many_files() -> None:
-    """Each stream holds a connection to the broker, and the usual soft limit is 256 or 1024."""
-    with suppress(ImportError, ValueError, OSError):
-        import resource
-
-        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        wanted = 10_240 if hard == resource.RLIM_INFINITY else hard
-        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
-
-
 async def run_pipeline(pipeline: Pipeline, jobs: Sequence[Callable[[], Job]]) -> None:
     _stop_on_signals(pipeline.stop)
     # A full collection is a long pause. Leave Numba's many objects out of it, and keep the mere
@@ -144,7 +134,5 @@ async def run_pipeline(pipeline: Pipeline, jobs: Sequence[Callable[[], Job]]) ->
 
 def run(live: LiveOptions, main: Callable[[], Job]) -> None:
     warm_up(live.methods)
-    _allow_many_files()
-    # aiomqtt needs `add_reader`, which the default loop on Windows lacks.
-    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+    with asyncio.Runner(loop_factory=new_loop) as runner:
         runner.run(main())
