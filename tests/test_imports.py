@@ -7,7 +7,7 @@ ROOT = Path(__file__).parent.parent
 
 # As in docs/architecture.md: a module may import from its own layer and those above it here.
 LAYERS = [
-    ["drivers.source", "drivers.errors", "drivers.synthetic", "drivers.plausible"],
+    ["drivers.source", "drivers.errors", "drivers.lag", "drivers.synthetic", "drivers.plausible"],
     ["drivers.protocols"],
     ["drivers.transports"],
     ["drivers.files"],

@@ -6,10 +6,13 @@ faster than real time leaves the nominal rate in force. Times are monotonic seco
 """
 
 import math
+import sys
 import time
 from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
+
+from drivers.lag import LAG, LATE_S
 
 POINTS = 32
 MIN_POINTS = 8
@@ -23,6 +26,22 @@ JITTER_S = 0.015
 SLEW_S = 10.0
 MAX_SLEW_S = 0.5
 FAR_OFF = 0.04
+# The wall clock gaining this much on the monotonic one may mean that the host slept.
+MIN_SLEEP_S = 0.5
+# A clock that runs on during sleep, and that nobody can set. On Windows the monotonic one runs on.
+_SLEEPLESS = getattr(
+    time, "CLOCK_MONOTONIC" if sys.platform == "darwin" else "CLOCK_BOOTTIME", None
+)
+
+
+def time_asleep() -> float:
+    """How long the system says that it has slept, counted from any moment."""
+    return 0.0 if _SLEEPLESS is None else time.clock_gettime(_SLEEPLESS) - time.monotonic()
+
+
+def _unix_offset() -> float:
+    """Read in this order, a pause between the two can only make it smaller."""
+    return time.time() - time.monotonic()
 
 
 class Pace(NamedTuple):
@@ -84,7 +103,8 @@ class DeviceClock:
         self._arrivals = Arrivals()
         self._started = now
         self._period_s = PERIODS_S[0]
-        self._unix_offset = time.time() - time.monotonic()
+        self._unix_offset = max(_unix_offset(), _unix_offset())
+        self._asleep_s = time_asleep()
         self._padding = self._earlier_padding = self._padding_end = 0
         self.set(0, now)
 
@@ -98,6 +118,24 @@ class DeviceClock:
     def unix_time(self, sample: int) -> float:
         padding = self._padding if sample >= self._padding_end else self._earlier_padding
         return self._unix_offset + self.time_of(sample - padding)
+
+    def leap_s(self) -> float:
+        """How far the wall clock has leapt ahead, in sleep or by being set. Mostly 0."""
+        leap_s = _unix_offset() - self._unix_offset
+        return leap_s if leap_s > MIN_SLEEP_S else 0.0
+
+    def slept_s(self) -> float:
+        """How much of the leap the system vouches for as sleep."""
+        slept_s = time_asleep() - self._asleep_s
+        return slept_s if slept_s > MIN_SLEEP_S else 0.0
+
+    def settle_leap(self, slept_s: float) -> None:
+        """This much of the leap was sleep, which moves no sample's time. The rest moves them."""
+        self._unix_offset = max(_unix_offset(), _unix_offset())
+        self._asleep_s = time_asleep()
+        if slept_s:
+            self._anchor_time -= slept_s
+            self._arrivals = Arrivals()
 
     def pad(self, position: int, samples: int) -> None:
         """Before `position`, samples were given out as missing that then came after all."""
@@ -114,13 +152,14 @@ class DeviceClock:
 
     def observe(self, position: int, now: float) -> None:
         """`position` samples had been taken by `now`."""
+        if LAG.behind_s > LATE_S:
+            return
         if not self._arrivals.add(position, now, self.true_fs, self._period_s):
             return
         self._period_s = min(max((now - self._started) / 16, PERIODS_S[0]), PERIODS_S[1])
-        unix_offset = time.time() - time.monotonic()
-        if abs(unix_offset - self._unix_offset) > 0.05:
-            # The host's clock was set, or the host slept.
-            self._unix_offset = unix_offset
+        if abs(_unix_offset() - self._unix_offset) > 0.05 and not self.leap_s():
+            # The host's clock was set back, or a little forward.
+            self.settle_leap(0.0)
         pace = self._arrivals.pace()
         if pace is None or pace.spread > MAX_SPREAD:
             return

@@ -30,7 +30,11 @@ MAX_WRAP_LOSS_S = 2.0
 MAX_REPEAT_S = 5.0
 # Samples that wait longer than this for their reader become a gap.
 MAX_QUEUED_S = 600.0
-MAX_GAP_BLOCK_S = 10.0
+# When the wall clock leaps and the system reports no sleep, it may have been set, or a virtual
+# machine paused. It was set if the device's counter runs on unbroken for this long, or if the leap
+# is as large as when a board without a clock first hears the date.
+LEAP_DOUBT_S = 5.0
+MAX_DOUBTFUL_SLEEP_S = 86_400.0
 
 
 class Timeline:
@@ -49,6 +53,7 @@ class Timeline:
         self._batch_s, self._last_batch_s = 0.0, MAX_BATCH_S
         self._interrupted = False
         self._quiet_s = 0.0
+        self._leapt_at: float | None = None
         # NaN given out since the last arrival.
         self._filled = 0
         self._held: list[Run] = []
@@ -71,10 +76,7 @@ class Timeline:
         if isinstance(item, Block):
             self._queued -= len(item.samples)
             return item
-        size = min(item, round(MAX_GAP_BLOCK_S * self.clock.true_fs))
-        if size < item:
-            self._queue.appendleft(item - size)
-        return Block(np.full(size, np.nan))
+        return Block.gap(item)
 
     def expect_rate(self, fs: float) -> None:
         self.clock.expect(fs, self._position)
@@ -88,6 +90,9 @@ class Timeline:
     def add(self, runs: list[Run], now: float) -> None:
         """Take the runs, at least one, that arrived together."""
         self._quiet_s = -TICK_S
+        if self.clock.leap_s():
+            expected = [self._expected, *map(_end_of, runs)]
+            self._explain_leap(now, unbroken=set(map(self._jump, runs, expected)) == {0})
         if self._held:
             self._hold(runs, now)
             return
@@ -111,6 +116,8 @@ class Timeline:
     def tick(self, now: float) -> None:
         """Call every TICK_S. Silence is counted in ticks, so a stalled caller is not silence."""
         self._quiet_s += TICK_S
+        if self._quiet_s >= PATIENCE_S + self._batch_s and self.clock.leap_s():
+            self._explain_leap(now, unbroken=False)
         if self._held:
             if self._quiet_s > 0:
                 self._release()
@@ -120,6 +127,22 @@ class Timeline:
             if due > 0:
                 self._filled += due
                 self._queue_gap(due)
+
+    def _explain_leap(self, now: float, *, unbroken: bool) -> None:
+        """The monotonic clock stands still in sleep, so all that came before is moved back."""
+        slept_s, leap_s = self.clock.slept_s(), self.clock.leap_s()
+        if not slept_s and leap_s <= MAX_DOUBTFUL_SLEEP_S:
+            if self._leapt_at is None:
+                self._leapt_at = now
+            if self._was_away or not unbroken:
+                slept_s = leap_s
+            elif now < self._leapt_at + LEAP_DOUBT_S:
+                return
+        self._leapt_at = None
+        if slept_s:
+            self.interrupt()
+            self._last_arrival -= slept_s
+        self.clock.settle_leap(slept_s)
 
     @property
     def _was_away(self) -> bool:

@@ -1,6 +1,7 @@
 """What every output provides. Only `start` and `close` may wait; the rest must return at once."""
 
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field
 
 from drivers.source import Block, Clock, Link, Samples, SignalInfo
 from stream.beats.records import Event
@@ -15,6 +16,8 @@ class Stream:
     info: SignalInfo
     clock: Clock
     link: Link
+    # How many alarms of each kind have started.
+    alarms_raised: Counter[str] = field(default_factory=Counter, compare=False)
 
 
 class Output:

@@ -1,7 +1,9 @@
 """One run of one source: blocks in, events out."""
 
+import asyncio
 import math
 from dataclasses import fields
+from itertools import pairwise
 from typing import Any
 
 from drivers.source import Block, Link, SignalInfo, Source
@@ -14,6 +16,10 @@ from stream.rhythm.limits import AlarmLimits
 from stream.settings import Methods
 
 _LINK_FIELDS = [field.name for field in fields(Link)]
+# Of a gap longer than this, as after a night's sleep, only the edges get vitals and a waveform.
+LONG_GAP_S = 120.0
+GAP_EDGE_S = 10.0
+GAP_PIECE_S = 300.0
 
 
 class LiveStream:
@@ -52,13 +58,31 @@ class LiveStream:
         self._fanout.call(self._fanout.outputs, "open_stream", self.stream)
         self._status("online", 0)
 
-    def push(self, block: Block) -> None:
+    def push(self, block: Block, *, quiet: bool = False) -> None:
+        """With `quiet`, the block gives no vitals and no waveform."""
         if self.samples + len(block.samples) > self._last_sample:
             block = Block(block.samples[: int(self._last_sample) - self.samples], block.lead_off)
         if self._fanout.sampling:
             self._fanout.call(self._fanout.sampling, "raw", self.stream, self.samples, block)
         self.samples += len(block.samples)
-        self._publish(self._engine.push(block.samples, block.lead_off))
+        result = self._engine.push(block.samples, block.lead_off)
+        if quiet:
+            events = [event for event in result.events if event["type"] != "vitals"]
+            result = result._replace(clean=result.clean[:0], events=events)
+        self._publish(result)
+
+    async def pass_gap(self, gap: Block) -> None:
+        """Push a gap of any length, without holding up other streams or flooding the outputs."""
+        fs, size = self.stream.info.fs, len(gap.samples)
+        if size <= LONG_GAP_S * fs:
+            return self.push(gap)
+        edge = round(GAP_EDGE_S * fs)
+        cuts = [0, *range(edge, size - edge, round(GAP_PIECE_S * fs)), size - edge, size]
+        for start, end in pairwise(cuts):
+            self.push(Block.gap(end - start, gap.lead_off), quiet=start > 0 and end < size)
+            if self.complete:
+                return
+            await asyncio.sleep(0)
 
     def end(self) -> None:
         try:
@@ -82,6 +106,7 @@ class LiveStream:
                 self._complete_vitals(event)
             elif event["type"] == "alarm":
                 (self._alarms.add if event["active"] else self._alarms.discard)(event["kind"])
+                self.stream.alarms_raised[event["kind"]] += event["active"]
             fanout.call(fanout.outputs, "event", self.stream, event)
 
     def _complete_vitals(self, vitals: Event) -> None:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, cast
 
 from drivers.errors import EcgError
+from drivers.lag import LAG
 from drivers.source import SignalInfo, Source
 from stream.outputs.fanout import Fanout
 from stream.pipeline.live_stream import LiveStream
@@ -57,6 +58,7 @@ class Pipeline:
         try:
             await self.fanout.start()
             tasks += [asyncio.create_task(output.watch()) for output in self.fanout.queued]
+            tasks.append(asyncio.create_task(LAG.watch()))
             self._jobs = len(jobs)
             running = [asyncio.create_task(self._run_job(job)) for job in jobs]
             endings = [
@@ -149,7 +151,10 @@ class Pipeline:
             await _until(lambda: not any(out.announcing(live.stream) for out in queued), ANNOUNCE_S)
             async with aclosing(cast(Any, source.blocks())) as blocks:
                 async for block in blocks:
-                    live.push(block)
+                    if block.is_gap:
+                        await live.pass_gap(block)
+                    else:
+                        live.push(block)
                     if live.complete:
                         break
                     if feed.can_wait:

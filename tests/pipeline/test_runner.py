@@ -5,13 +5,16 @@ from functools import partial
 
 import numpy as np
 import pytest
+import wfdb
 
 from drivers.errors import EcgError
+from drivers.source import Block
 from drivers.synthetic import synthesize
 from stream import find_beats
 from stream.outputs.base import Output
 from stream.outputs.fanout import Fanout
 from stream.outputs.json_lines import JsonLines
+from stream.outputs.recorder import Recorder
 from stream.pipeline import runner
 from stream.pipeline.runner import Feed, Pipeline
 from stream.rhythm.limits import AlarmLimits
@@ -134,3 +137,23 @@ async def test_a_device_does_not_wait_and_the_drops_are_counted(pipe, impatient,
     await running
     assert seen.events("vitals")[-1]["dropped"]["json"] > 500
     assert "standard output was read too slowly" in caplog.text
+
+
+async def test_a_night_of_sleep_is_one_alarm_and_a_gap_and_holds_up_no_other_stream(tmp_path):
+    night = 8 * 3600 * FS
+
+    class Sleeper(ArraySource):
+        async def blocks(self):
+            for block in (Block(SAMPLES), Block.gap(night), Block(SAMPLES)):
+                yield block
+
+    seen, recorder = Collector(), Recorder(f"{tmp_path}/")
+    await run([seen, recorder], [Feed("laptop", lambda: Sleeper(SAMPLES)), feed("other")])
+    alarms = [e for e in seen.events("alarm", "laptop") if e["kind"] == "no_data"]
+    assert [(e["active"], round(e["t"] / 3600)) for e in alarms] == [(True, 0), (False, 8)]
+    assert seen.seen.index(seen.events("beat", "other")[9]) < seen.seen.index(alarms[1])
+    vitals = seen.events("vitals", "laptop")
+    assert 80 <= len(vitals) <= 101 and numbers(vitals) == list(range(len(vitals)))
+    assert not recorder.dropped
+    after = wfdb.rdrecord(str(tmp_path / "laptop"), sampfrom=len(SAMPLES) + night - 1).p_signal
+    np.testing.assert_allclose(after[:, 0], [np.nan, *SAMPLES], atol=1e-6)
