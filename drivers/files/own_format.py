@@ -33,6 +33,12 @@ class Notes:
         return _TAG + json.dumps({"version": VERSION, **asdict(self)})
 
 
+def name_comments(stream: str) -> list[str]:
+    """The stream's name for people, and escaped too if readers that keep only ASCII need that."""
+    escaped = [] if stream.isascii() else [f"stream in JSON: {json.dumps(stream)}"]
+    return [f"stream: {stream}", *escaped]
+
+
 def is_own(header: Path) -> bool:
     return header.is_file() and f"# {_TAG}{{".encode() in header.read_bytes()
 

@@ -7,20 +7,25 @@ more than is there.
 import math
 import os
 import re
+import zlib
 from contextlib import suppress
 from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
 
 import numpy as np
+from anyascii import anyascii
 
 from drivers.files import own_format
 from drivers.files.annotations import END_OF_FILE, encode_annotations, encode_rate
-from drivers.files.recording import missing
+from drivers.files.recording import PIECE_SAMPLES, missing
 from drivers.source import Samples, SignalInfo
 
 _LARGEST_COUNT = 2**31 - 1
 _SUFFIXES = (".hea", own_format.BEATS_SUFFIX, own_format.LEAD_OFF_SUFFIX, own_format.EXACT_SUFFIX)
+# Windows takes these for devices, whatever the extension.
+_RESERVED = re.compile(r"CON|PRN|AUX|NUL|(COM|LPT)\d", re.IGNORECASE)
+_LONGEST_SPELLING = 120
 
 
 class _GrowingFile:
@@ -63,13 +68,20 @@ class RecordWriter:
     """Takes the first free name of `path`, `path_2`, `path_3` and so on."""
 
     def __init__(
-        self, path: Path, info: SignalInfo, started: datetime | None, *, lossless: bool = True
+        self,
+        path: Path,
+        info: SignalInfo,
+        started: datetime | None,
+        *,
+        lossless: bool = True,
+        stream: str | None = None,
     ) -> None:
         self.path = _claim(path)
         self.length = 0
         self.beats = AnnotationWriter(self.path.with_suffix(own_format.BEATS_SUFFIX), info.fs)
         self._info, self._started = info, started
         self._lossless = lossless
+        self._name_comments = own_format.name_comments(stream) if stream else []
         self._signal = _GrowingFile(self.path.with_suffix(".dat"))
         self._exact = _GrowingFile(self.path.with_suffix(own_format.EXACT_SUFFIX))
         self._edges = AnnotationWriter(self.path.with_suffix(own_format.LEAD_OFF_SUFFIX), info.fs)
@@ -88,7 +100,8 @@ class RecordWriter:
         if lead_off != self._lead_off:
             self._edges.append([(start, "(" if lead_off else ")")])
             self._lead_off = lead_off
-        self._append(samples)
+        for first in range(0, len(samples), PIECE_SAMPLES):
+            self._append(samples[first : first + PIECE_SAMPLES])
 
     def commit(self, true_fs: float) -> None:
         """Make what was written part of the record."""
@@ -106,7 +119,8 @@ class RecordWriter:
                 f"{name} 1 {repr(float(info.fs)).removesuffix('.0')} {self.length}{when}\n"
                 f"{name}.dat {self._bits} {self._gain or 1.0!r}(0)/{unit} {self._bits} 0 "
                 f"{self._first_count} {checksum} 0 ECG\n"
-                f"# {notes.to_comment()}\n",
+                + "".join(f"# {text}\n" for text in (notes.to_comment(), *self._name_comments)),
+                encoding="utf-8",
                 newline="\n",
             )
             os.replace(draft, self.path.with_suffix(".hea"))
@@ -140,9 +154,18 @@ class RecordWriter:
             self._exact.append(exact.tobytes())
 
 
+def record_name(wanted: str) -> str:
+    """WFDB allows only ASCII. Many names share a Latin spelling, so a checksum follows it."""
+    if not wanted.isascii():
+        checksum = zlib.crc32(wanted.encode(errors="replace"))
+        wanted = f"{anyascii(wanted)[:_LONGEST_SPELLING]}-{checksum:08x}".lstrip("-")
+    name = re.sub(r"[^A-Za-z0-9_-]", "_", wanted)
+    return f"{name}_" if _RESERVED.fullmatch(name) else name
+
+
 def _claim(path: Path) -> Path:
     """Create the signal file under a name that is valid in WFDB, and that no file uses yet."""
-    name = re.sub(r"[^A-Za-z0-9_-]", "_", re.sub(r"\.(hea|dat)$", "", path.name))
+    name = record_name(re.sub(r"\.(hea|dat)$", "", path.name))
     path.parent.mkdir(parents=True, exist_ok=True)
     for number in count(1):
         record = path.with_name(name if number == 1 else f"{name}_{number}")

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import json
 import math
-import re
 import secrets
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable
 from datetime import datetime, timedelta
+from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 from drivers.errors import UsageError
@@ -18,19 +19,36 @@ if TYPE_CHECKING:  # `--help` needs this module, and should not wait for NumPy
 
 SCHEMA_VERSION = 1
 MAX_NAME = 64
-_NOT_IN_A_NAME = re.compile(r"[^\w.-]+")
+# Persian and Sinhala spell words with these two.
+_JOINERS = "\u200c\u200d"
 _EPOCH = datetime(1970, 1, 1)
 
 to_json: Callable[[Any], str] = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 
 
+def _is_part_of_a_word(character: str) -> bool:
+    """Unlike `\\w`, this takes the marks that are the vowels of Hindi and Thai."""
+    return character.isalnum() or character == "_" or unicodedata.category(character)[0] == "M"
+
+
+def _may_be_in_a_name(character: str) -> bool:
+    return character in ".-" + _JOINERS or _is_part_of_a_word(character)
+
+
 def safe_name(text: str) -> str:
     """A stream name made from any text: one topic level, and one file name."""
-    return _NOT_IN_A_NAME.sub("_", text).strip("._-")[:MAX_NAME].rstrip("._-") or "ecg"
+    runs = groupby(text, _may_be_in_a_name)
+    name = "".join("".join(run) if allowed else "_" for allowed, run in runs)
+    ends = "._-" + _JOINERS
+    return name.strip(ends)[:MAX_NAME].rstrip(ends) or "ecg"
 
 
 def check_name(name: str) -> str:
-    if len(name) > MAX_NAME or not re.fullmatch(r"\w([\w.-]*\w)?", name):
+    if not (
+        0 < len(name) <= MAX_NAME
+        and all(map(_may_be_in_a_name, name))
+        and all(map(_is_part_of_a_word, name[0] + name[-1]))
+    ):
         raise UsageError(
             f"{name[: 2 * MAX_NAME]!r} cannot name a stream. Use up to {MAX_NAME} letters, digits "
             f"and '_', with '-' or '.' only between them, such as {safe_name(name)!r}."

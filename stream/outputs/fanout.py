@@ -50,6 +50,14 @@ class Fanout:
             if not isinstance(output, Tally)
         }
 
+    def problems(self) -> dict[str, list[str]]:
+        """What keeps each output from delivering, by its name."""
+        return {
+            output.name: (output.problems if isinstance(output, QueuedOutput) else [])
+            + (["has failed"] if self.failures[output.name] else [])
+            for output in self.outputs
+        }
+
     async def close(self) -> None:
         async def close_one(output: Output) -> None:
             try:

@@ -1,6 +1,7 @@
 """Lines of text on standard output, written by a thread so that a slow reader stalls nothing."""
 
 import asyncio
+import errno
 import logging
 import os
 import threading
@@ -11,12 +12,14 @@ from collections.abc import Callable
 from stream.beats.records import Event
 from stream.outputs.base import Stream
 from stream.outputs.events import to_json
-from stream.outputs.queued import KEPT_TYPES, QueuedOutput, wait_while
+from stream.outputs.queued import KEPT_TYPES, STALLED_S, QueuedOutput, wait_while
 
 log = logging.getLogger(__name__)
 
 LIMIT = 200_000
 _LINES_A_WRITE = 10
+# Writing to a pipe whose reader has left. Windows gives the second.
+_READER_LEFT = (errno.EPIPE, errno.EINVAL)
 
 
 class LineOutput(QueuedOutput):
@@ -33,6 +36,7 @@ class LineOutput(QueuedOutput):
         self._error: OSError | None = None
         self._accepted = 0
         self._written = 0
+        self._moved_at = 0.0
 
     async def start(self) -> None:
         loop = asyncio.get_running_loop()
@@ -47,6 +51,13 @@ class LineOutput(QueuedOutput):
         return self._open
 
     @property
+    def problems(self) -> list[str]:
+        stalled = self.backlog and time.monotonic() - self._moved_at > STALLED_S
+        if self._open and (stalled or self.backlog >= self._limit // 2):
+            return ["is read too slowly"]
+        return super().problems
+
+    @property
     def congested(self) -> bool:
         return self._open and self.backlog > self._limit // 20
 
@@ -59,6 +70,8 @@ class LineOutput(QueuedOutput):
         if not self._open or self.backlog >= (self._limit if keep else self._limit // 2):
             self.dropped += 1
             return
+        if not self.backlog:
+            self._moved_at = time.monotonic()
         self._accepted += 1
         self._lines.append(line.encode() + b"\n")
         self._wake.set()
@@ -77,13 +90,16 @@ class LineOutput(QueuedOutput):
                         except BlockingIOError:  # some parents hand down a non-blocking pipe
                             time.sleep(0.01)
                     self._written += count
+                    self._moved_at = time.monotonic()
         except OSError as error:
             if self._open:
                 self._open = False
                 loop.call_soon_threadsafe(self._failed, error)
 
     def _failed(self, error: OSError) -> None:
-        if not isinstance(error, BrokenPipeError):
+        self.dropped += self.backlog
+        self._accepted = self._written
+        if error.errno not in _READER_LEFT:
             log.warning("Cannot write to standard output: %s.", error.strerror)
             self._error = error
         self.on_closed()

@@ -10,12 +10,17 @@ from stream.outputs.base import Output, Stream
 KEPT_TYPES = ("beat", "alarm")
 # On closing, a receiver gets this long after its last sign of progress.
 PATIENCE_S = 3.0
+# However well it is going, closing takes no longer than this.
+LONGEST_CLOSE_S = 30.0
+# An output that has work, and has finished none of it for this long, is not delivering.
+STALLED_S = 5.0
 
 
 async def wait_while(pending: Callable[[], object], progress: Callable[[], object]) -> None:
     """Wait until nothing is pending, or `progress` has stood still for `PATIENCE_S`."""
     seen, since = progress(), time.monotonic()
-    while pending() and time.monotonic() - since < PATIENCE_S:
+    deadline = since + LONGEST_CLOSE_S
+    while pending() and time.monotonic() < min(since + PATIENCE_S, deadline):
         await asyncio.sleep(0.01)
         if (latest := progress()) != seen:
             seen, since = latest, time.monotonic()
@@ -35,6 +40,11 @@ class QueuedOutput(Output):
     @property
     def reachable(self) -> bool:
         return True
+
+    @property
+    def problems(self) -> list[str]:
+        """Why it cannot deliver everything now, each to follow "output NAME"."""
+        return [] if self.reachable else ["is unreachable"]
 
     @property
     def backlog(self) -> int:

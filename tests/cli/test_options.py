@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from drivers.errors import UsageError
 from stream.cli import main
+from stream.cli.config import read_config
 from stream.cli.options import alarm_limits
 from stream.cli.sources import SourceSpec, choose_sources
 from stream.outputs.events import check_name, safe_name
@@ -79,11 +80,38 @@ def test_wrong_usage_is_explained(refusal, arguments, message):
         ("[source]\naddress = 'a'", "[[source]]"),
         ("[limits]\npulse = 3\n[[source]]\naddress = 'a'", "'pulse' in the alarm limits"),
         ("detector = 'best'\n[[source]]\naddress = 'a'", "Unknown detector 'best'"),
+        pytest.param("a = " + "[" * 5000 + "]" * 5000, "nested more than 16", id="arrays"),
+        pytest.param("a = " + "{a=" * 5000, "nested more than 16", id="tables"),
+        pytest.param("\n" + "a." * 40_000 + "a = 1", "Line 2 of", id="dotted key"),
+        pytest.param("[" + "'a' . " * 40_000 + "a]", "nested more than 16", id="quoted key"),
+        pytest.param("backlog = " + "9" * 5000, "over 100 characters", id="digits"),
+        pytest.param("backlog = 0x" + "f" * 5000, "over 100 characters", id="hex digits"),
+        pytest.param(f"'{'k' * 900_000}' = 1", "over 4096 characters", id="long key"),
+        pytest.param('"""' + '\\"' * 400_000, "over 4096 characters", id="open string"),
+        ('record = "a\\u0000"', "NUL character"),
     ],
 )
 def test_a_wrong_file_is_explained(refusal, tmp_path, text, message):
     (tmp_path / "site.toml").write_text(text)
     assert message in refusal("monitor", "--config", tmp_path / "site.toml")
+
+
+def test_the_bounds_of_a_file_leave_comments_strings_and_long_lists_alone(tmp_path):
+    odd = "[{." * 50
+    sources = ", ".join(
+        f"{{address = 'p{n}', fs = 250.5, limits.no_data_s = 1.5}}" for n in range(999)
+    )
+    text = f'# {odd} it\'s\nrecord = \'{odd}\'\nid = """\\"{odd}\n"""\nsource = [{sources}]'
+    (tmp_path / "site.toml").write_text(text)
+    config = read_config(tmp_path / "site.toml", ["record", "id"])
+    assert config.options == {"record": odd, "id": f'"{odd}\n'}
+    assert len(config.sources) == 999
+
+
+@pytest.mark.parametrize("name", ["सीता", "น้ำฝน", "ශ්\u200dරී", "Zoe\u0308", "床1", "_a.b-c_"])
+def test_names_may_be_in_any_script(name):
+    assert check_name(name) == name
+    assert safe_name(f" {name}/x") == f"{name.lstrip('_')}_x"
 
 
 def test_sources_get_distinct_names():

@@ -1,4 +1,5 @@
 import asyncio
+import json
 import subprocess
 import sys
 import threading
@@ -13,8 +14,10 @@ from drivers.files.wfdb_writer import RecordWriter
 from drivers.replay import SteadyClock
 from drivers.source import Block, Link, SignalInfo
 from drivers.synthetic import synthesize
+from stream.outputs import queued
 from stream.outputs import recorder as recorder_module
 from stream.outputs.base import Stream
+from stream.outputs.events import check_name
 from stream.outputs.recorder import Recorder
 
 MV = synthesize(20, 250, seed=5).samples
@@ -137,11 +140,55 @@ async def test_each_stream_has_a_record_inside_the_folder(tmp_path):
     }
     assert found == {
         "new/up.hea": 0,
-        "new/bett__.hea": 1,
-        "new/bett___2.hea": 2,
+        "new/bett_u-21a07d5f.hea": 1,
+        "new/bett_o-c1759441.hea": 2,
         "night_a.hea": 0,
         "night_b.hea": 1,
     }
+
+
+async def test_names_in_any_script_stay_apart_and_are_kept_in_the_record(tmp_path):
+    names = ["राम", "सीता", "น้ำฝน", "张伟", "章伟", "Иван"]
+    await record_briefly(f"{tmp_path}/", *map(check_name, names))
+    for header in tmp_path.glob("*.hea"):
+        record = wfdb.rdrecord(str(header.with_suffix("")))
+        name = names[round(record.p_signal[0, 0])]
+        assert f"# stream: {name}\n" in header.read_text("utf-8")
+        assert json.loads(record.comments[-1].removeprefix("stream in JSON:")) == name
+    spellings = sorted(header.stem[:-9] for header in tmp_path.glob("*.hea"))
+    assert len(spellings) == 6 and spellings[:3] == ["Ivan", "ZhangWei", "ZhangWei"]
+
+
+async def test_no_record_has_a_name_that_windows_reserves(tmp_path):
+    await record_briefly(f"{tmp_path}/", "COM3", "nul", "COM10")
+    assert {header.stem for header in tmp_path.glob("*.hea")} == {"COM3_", "nul_", "COM10"}
+
+
+async def test_samples_that_no_header_counts_are_reported_as_lost(tmp_path):
+    stream = stream_of()
+    recorder = await started(tmp_path / "a", stream)
+    recorder.raw(stream, 0, Block(np.ones(100)))
+    await until(lambda: length_on_disk(tmp_path / "a") and not recorder.backlog)
+    (tmp_path / ".a.new").mkdir()
+    recorder.raw(stream, 100, Block(np.ones(30)))
+    await until(lambda: recorder.problems)
+    recorder.close_stream(stream)
+    await recorder.close()
+    assert (length_on_disk(tmp_path / "a"), recorder.dropped) == (100, 30)
+
+
+async def test_a_disk_that_hangs_is_a_problem_and_does_not_hold_up_the_exit(tmp_path, monkeypatch):
+    freed = threading.Event()
+    monkeypatch.setattr(RecordWriter, "write", lambda *_: freed.wait(60))
+    monkeypatch.setattr(queued, "STALLED_S", 0.05)
+    monkeypatch.setattr(queued, "LONGEST_CLOSE_S", 0.05)
+    stream = stream_of()
+    recorder = await started(tmp_path / "a", stream)
+    recorder.raw(stream, 0, Block(np.ones(100)))
+    await until(lambda: recorder.problems == ["cannot write: the disk is too slow"])
+    await recorder.close()
+    assert recorder.dropped == 100
+    freed.set()
 
 
 async def test_an_impossible_path_fails_at_the_start(tmp_path):
@@ -194,9 +241,11 @@ async def main(record):
     resource.setrlimit(resource.RLIMIT_FSIZE, (2501, hard))
     recorder.raw(stream, 1000, block)
     await until(lambda: recorder.dropped)
+    assert recorder.problems == ["cannot write: File too large"]
     assert len(open_recording(record).read()) == 1000
     resource.setrlimit(resource.RLIMIT_FSIZE, (soft, hard))
     recorder.raw(stream, 2000, block)
+    await until(lambda: not recorder.problems)
     await recorder.close()
 
 logging.basicConfig(level="INFO")

@@ -79,7 +79,8 @@ def ward(program, tmp_path_factory):
 
         def replies_once_all_has_happened():
             replies = {name: get(int(address[1]), *asked) for name, asked in REQUESTS.items()}
-            shown = ("ecg_heart_rate_bpm{", '"bradycardia"', '"tachycardia"')
+            alarms = (f'ecg_alarm_active{{kind="{kind}"' for kind in ("bradycardia", "tachycardia"))
+            shown = ("ecg_heart_rate_bpm{", *alarms)
             published = all(broker.on(f"ecg/bed1/{kind}") for kind in ("template", "wave"))
             return published and all(text in replies["metrics"].text for text in shown) and replies
 

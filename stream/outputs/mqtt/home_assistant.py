@@ -6,6 +6,8 @@ from typing import Any
 
 from stream.outputs.events import to_json, topic_of
 from stream.rhythm.limits import ALARM_KINDS
+from stream.rhythm.priority import RANKS
+from stream.rhythm.verdict import RHYTHMS
 
 # Vitals come each second, so older ones mean that nothing is being measured.
 EXPIRE_AFTER_S = 15
@@ -47,8 +49,9 @@ def discovery(stream: str) -> dict[str, bytes]:
         value = f"value_json.{key}"
         add("sensor", key, name, value, unit_of_measurement=unit, state_class="measurement")
     add("sensor", "quality", "Signal quality", "value_json.quality")
+    rhythm = "value_json.rhythm | default(None)"
+    add("sensor", "rhythm", "Rhythm", rhythm, device_class="enum", options=RHYTHMS)
     for kind in ALARM_KINDS:
         value = f"'ON' if '{kind}' in value_json.alarms else 'OFF'"
-        name = kind.replace("_", " ").capitalize()
-        add("binary_sensor", kind, name, value, device_class="problem")
+        add("binary_sensor", kind, RANKS[kind].title, value, device_class="problem")
     return messages

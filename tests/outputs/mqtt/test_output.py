@@ -137,6 +137,8 @@ async def test_home_assistant_discovery_is_retained(broker, subscriber, retained
     assert rate["state_topic"] == "ecg/bed1/vitals"
     assert rate["value_template"] == "{{ value_json.hr_bpm }}"
     assert rate["availability_topic"] == "ecg/bed1/status"
+    rhythm = retained("homeassistant/sensor/ecg_bed1_rhythm/config")
+    assert rhythm["options"] == ["normal", "atrial_fibrillation", "other"]
     topics = {topic for topic, _ in subscriber.messages()}
     assert {f"homeassistant/binary_sensor/ecg_bed1_{kind}/config" for kind in ALARM_KINDS} < topics
 
