@@ -4,13 +4,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from stream.analysis.python import analyze, read
     from stream.engine import Engine, find_beats
 
-__all__ = ["Engine", "find_beats"]
+__all__ = ["Engine", "analyze", "find_beats", "read"]
+_HOMES = {"analyze": "stream.analysis.python", "read": "stream.analysis.python"}
 
 
 def __getattr__(name: str) -> Any:
     # Numba takes most of a second to import, which `--help` should not pay.
     if name in __all__:
-        return getattr(import_module("stream.engine"), name)
+        return getattr(import_module(_HOMES.get(name, "stream.engine")), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

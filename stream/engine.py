@@ -18,7 +18,7 @@ from stream.beats.representative.stage import RepresentativeBeat
 from stream.filters.compose import Chain
 from stream.filters.mains import MainsFilter
 from stream.kernels.copying import Copyable
-from stream.kernels.samples import PIECE, as_samples, one_lead, pieces
+from stream.kernels.samples import PIECE, UnitCheck, as_samples, one_lead, pieces
 from stream.methods import make_baseline
 from stream.rhythm.limits import AlarmLimits
 from stream.rhythm.monitor import RhythmMonitor
@@ -64,6 +64,7 @@ class Engine(Copyable):
         self.delay = self._baselines.delay
         self._representative = RepresentativeBeat(fs, representative, calibrated, self.delay)
         self._rhythm = RhythmMonitor(fs, calibrated=calibrated, rails=rails, limits=limits)
+        self._unit = UnitCheck(fs, calibrated)
         self._stretch = 1.0
         self._seen = 0
         self._ended = False
@@ -84,6 +85,8 @@ class Engine(Copyable):
         if self._ended:
             raise UsageError("This engine has been flushed. Make a new Engine for a new signal.")
         signal = one_lead(mv)
+        if self._unit.wanted and not lead_off:
+            self._unit.look(signal)
         start = self._seen
         if len(signal) <= PIECE:
             beats, clean, events = self._process(as_samples(signal), lead_off)
@@ -96,6 +99,7 @@ class Engine(Copyable):
         if self._ended:
             return Result(_NO_RECORDS, np.zeros(0), self._seen, [])
         self._ended = True
+        self._unit.look(np.zeros(0), last=True)
         beats = self._finder.flush()
         self._to_true_clock(beats)
         clean = self._baselines.push(np.full(self.delay, np.nan))
@@ -161,10 +165,13 @@ def find_beats(
     Methods(baselines, detector, classifier, str(mains), representative)
     finder = BeatFinder(check_rate(fs), detector, classifier, calibrated)
     hum = MainsFilter(fs, str(mains)) if finder.needs_hum_free else None
-    found = []
-    for piece in pieces(one_lead(mv)):
+    signal, found = one_lead(mv), []
+    for piece in pieces(signal):
         found.append(finder.push(piece, hum.push(piece) if hum else piece))
-    return as_records(join_beats([*found, finder.flush()]))
+    beats = join_beats([*found, finder.flush()])
+    if not len(beats):
+        UnitCheck(fs, calibrated).look(signal, last=True)
+    return as_records(beats)
 
 
 def warm_up(methods: Methods) -> None:

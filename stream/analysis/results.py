@@ -1,42 +1,62 @@
-"""The files that `analyze` writes: beats, the clean signal and the report."""
+"""The files that `analyze` writes."""
 
-import csv
 import logging
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from drivers.errors import EcgError, UsageError
-from drivers.files import Recording, own_format
-from drivers.files.wfdb_writer import AnnotationWriter, RecordWriter
+from drivers.files import own_format
+from drivers.files.wfdb_writer import RecordWriter
 from drivers.source import Block
+from stream.analysis import tables
+from stream.analysis.history import History
+from stream.analysis.recording import Excerpt
+from stream.analysis.summary import Summary
+from stream.analysis.trace import Traces
 from stream.engine import Result
-from stream.outputs.events import beat_fields
 
 log = logging.getLogger(__name__)
 
+# Takes each block with the engine's result for it. The last result has no block.
 Sink = Callable[[Block | None, Result], None]
 
-_BEAT_COLUMNS = ("label", "rr_ms", "hr_bpm", "amplitude_mv", "form_factor", "confidence", "emitted")
 _CSV_SUFFIXES = (".csv", ".txt")
 _RECORDING_SUFFIXES = (".hea", ".dat", ".atr", ".edf", ".bdf", ".mat")
 _CLEAN_STEP = 1e-4  # mV
+_LONGEST_STORED_GAPS_S = 86400
+
+
+@dataclass(slots=True)
+class Writers:
+    """Some files are written while the signal passes, and the others once all is known."""
+
+    sinks: list[Sink] = field(default_factory=list)
+    endings: list[Callable[[History, Summary], None]] = field(default_factory=list)
 
 
 @dataclass(frozen=True, slots=True)
 class Targets:
+    """The files of one recording."""
+
     beats: Path | None = None
     clean: Path | None = None
     report: Path | None = None
+    rr: Path | None = None
+    # Names the drafts, so that a second attempt takes over those of a worker that died.
+    owner: int = field(default_factory=os.getpid)
+
+    @property
+    def paths(self) -> list[Path]:
+        return [path for path in (self.beats, self.clean, self.report, self.rr) if path]
 
     def check(self, wfdb: bool) -> None:
-        paths = [path.resolve() for path in (self.beats, self.clean, self.report) if path]
-        if len(set(paths)) < len(paths):
-            raise UsageError("--out, --clean and --report each need a file of their own.")
+        if len({path.resolve() for path in self.paths}) < len(self.paths):
+            raise UsageError("--out, --clean, --report and --rr each need a file of their own.")
         if self.clean and self.clean.suffix.lower() not in (*_CSV_SUFFIXES, ".hea"):
             raise UsageError("--clean writes FILE.csv, or the WFDB record FILE.hea.")
         if self.report and self.report.suffix.lower() not in (".html", ".htm"):
@@ -49,36 +69,49 @@ class Targets:
             )
 
     @contextmanager
-    def opened(self, name: str, recording: Recording) -> Iterator[list[Sink]]:
+    def opened(self, name: str, excerpt: Excerpt) -> Iterator[Writers]:
         """Older files are replaced only once the whole recording has been analysed."""
-        try:
-            with ExitStack() as stack:
-                sinks = []
-                if self.beats:
-                    is_csv = self.beats.suffix.lower() in _CSV_SUFFIXES
-                    write = _beats_as_csv if is_csv else _beats_as_annotations
-                    sinks.append(write(stack, stack.enter_context(_draft(self.beats)), recording))
-                if self.clean and self.clean.suffix == ".hea":
-                    sinks.append(_clean_as_record(self.clean, recording))
-                elif self.clean:
-                    draft = stack.enter_context(_draft(self.clean))
-                    sinks.append(_clean_as_csv(stack, draft, recording))
-                if self.report:
-                    sinks.append(_report(stack.enter_context(_draft(self.report)), name, recording))
-                yield sinks
-        except BrokenPipeError:
-            raise
-        except OSError as error:
-            paths = " or ".join(str(p) for p in (self.beats, self.clean, self.report) if p)
-            raise EcgError(
-                f"Cannot write {paths}: {error.strerror}. Choose a place that can be written to."
-            ) from error
+        with _explained(self.paths), ExitStack() as stack:
+
+            def draft(path: Path) -> Path:
+                return stack.enter_context(_draft(path, self.owner))
+
+            writers = Writers()
+            if self.beats and self.beats.suffix.lower() in _CSV_SUFFIXES:
+                table = draft(self.beats)
+                writers.endings.append(lambda history, _: tables.write_beats(table, history))
+            elif self.beats:
+                marks = draft(self.beats)
+                writers.endings.append(
+                    lambda history, _: tables.write_annotations(marks, history, excerpt.first)
+                )
+            if self.rr:
+                intervals = draft(self.rr)
+                writers.endings.append(
+                    lambda history, _: tables.write_intervals(intervals, history)
+                )
+            if self.clean and self.clean.suffix == ".hea":
+                writers.sinks.append(_clean_as_record(self.clean, excerpt))
+            elif self.clean:
+                writers.sinks.append(_clean_as_csv(stack, draft(self.clean), excerpt))
+            if self.report:
+                from stream.analysis.report import write_report
+
+                page = draft(self.report)
+                # Not in the folder for temporary files, which may be held in memory.
+                traces = stack.enter_context(Traces(page.parent))
+                writers.sinks.append(traces.add)
+                writers.endings.append(
+                    lambda history, summary: write_report(page, name, history, summary, traces)
+                )
+            yield writers
 
 
 def plan_targets(
     out: str | None,
     clean: str | None,
     report: str | None,
+    rr: str | None,
     names: Sequence[str],
     inputs: Sequence[Path],
     wfdb: bool,
@@ -86,22 +119,7 @@ def plan_targets(
     """The files of each recording. No extension, or a final slash, makes a path a folder."""
 
     def place(flag: str, given: str | None, name: str) -> Path | None:
-        if given is None:
-            return None
-        target = Path(given)
-        if given in ("", "-") or (target.exists() and not (target.is_file() or target.is_dir())):
-            raise UsageError(
-                f"{flag} needs the name of a file or folder. For standard output, use --json."
-            )
-        if target.is_dir() or not target.suffix or given.endswith(("/", os.sep)):
-            if target.is_file():
-                raise UsageError(f"{flag} {given} means a folder, but is a file. Give a new name.")
-            target /= name
-        elif len(names) > 1:
-            raise UsageError(f"With several recordings, give {flag} a folder, not {target}.")
-        if _is_precious(target, inputs) and not (flag == "--clean" and target.suffix == ".hea"):
-            raise UsageError(f"{flag} would overwrite the recording {target}. Give a new name.")
-        return target
+        return _place(flag, given, name, inputs, several=len(names) > 1)
 
     beats_end, clean_end = (".qrs", "_clean.hea") if wfdb else (".beats.csv", ".clean.csv")
     planned = [
@@ -109,11 +127,59 @@ def plan_targets(
             place("--out", out, name + beats_end),
             place("--clean", clean, name + clean_end),
             place("--report", report, name + ".html"),
+            place("--rr", rr, name + ".rr.txt"),
         )
         for name in names
     ]
     planned[0].check(wfdb)
     return planned
+
+
+def plan_summary(
+    given: str | None, inputs: Sequence[Path], others: Sequence[Targets]
+) -> Path | None:
+    path = _place("--summary", given, "summary.csv", inputs, several=False)
+    if path and path.suffix.lower() not in (".csv", ".json"):
+        raise UsageError("--summary writes FILE.csv or FILE.json.")
+    if path and path.resolve() in (other.resolve() for each in others for other in each.paths):
+        raise UsageError("--summary needs a file of its own.")
+    return path
+
+
+@contextmanager
+def summary_rows(path: Path | None) -> Iterator[list[Summary]]:
+    """A list to fill. A place that cannot be written to is refused before the work begins."""
+    rows: list[Summary] = []
+    with ExitStack() as stack:
+        if path is None:
+            yield rows
+            return
+        with _explained([path]):
+            draft = stack.enter_context(_draft(path, os.getpid()))
+        yield rows
+        with _explained([path]):
+            tables.write_summaries(draft, rows, as_json=path.suffix.lower() == ".json")
+
+
+def _place(
+    flag: str, given: str | None, name: str, inputs: Sequence[Path], *, several: bool
+) -> Path | None:
+    if given is None:
+        return None
+    target = Path(given)
+    if given in ("", "-") or (target.exists() and not (target.is_file() or target.is_dir())):
+        raise UsageError(
+            f"{flag} needs the name of a file or folder. For standard output, use --json."
+        )
+    if target.is_dir() or not target.suffix or given.endswith(("/", os.sep)):
+        if target.is_file():
+            raise UsageError(f"{flag} {given} means a folder, but is a file. Give a new name.")
+        target /= name
+    elif several:
+        raise UsageError(f"With several recordings, give {flag} a folder, not {target}.")
+    if _is_precious(target, inputs) and not (flag == "--clean" and target.suffix == ".hea"):
+        raise UsageError(f"{flag} would overwrite the recording {target}. Give a new name.")
+    return target
 
 
 def _is_precious(target: Path, inputs: Sequence[Path]) -> bool:
@@ -126,10 +192,23 @@ def _is_precious(target: Path, inputs: Sequence[Path]) -> bool:
 
 
 @contextmanager
-def _draft(path: Path) -> Iterator[Path]:
+def _explained(paths: Sequence[Path]) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise EcgError(
+            f"Cannot write {' or '.join(map(str, paths))}: {error.strerror}. "
+            "Choose a place that can be written to."
+        ) from error
+
+
+@contextmanager
+def _draft(path: Path, owner: int) -> Iterator[Path]:
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    draft.touch()
+    draft = path.with_name(f".{path.name}.{owner}")
+    draft.write_bytes(b"")
     try:
         yield draft
         os.replace(draft, path)
@@ -138,57 +217,36 @@ def _draft(path: Path) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
-def _beats_as_csv(stack: ExitStack, path: Path, recording: Recording) -> Sink:
-    table = csv.writer(stack.enter_context(path.open("w", newline="")), lineterminator="\n")
-    table.writerow(["sample", "t", *_BEAT_COLUMNS])
-
-    def add(_: Block | None, result: Result) -> None:
-        for beat in map(beat_fields, result.beats):
-            t = round(beat["sample"] / recording.info.fs, 4)
-            table.writerow([beat["sample"], t, *(beat[name] for name in _BEAT_COLUMNS)])
-
-    return add
-
-
-def _beats_as_annotations(_: ExitStack, path: Path, recording: Recording) -> Sink:
-    writer = AnnotationWriter(path, recording.info.fs)
-    return lambda _, result: writer.append(result.beats[["sample", "label"]].tolist())
-
-
-def _clean_as_csv(stack: ExitStack, path: Path, recording: Recording) -> Sink:
+def _clean_as_csv(stack: ExitStack, path: Path, excerpt: Excerpt) -> Sink:
     file = stack.enter_context(path.open("w", newline=""))
-    file.write("time_s,ecg_mv\n" if recording.info.calibrated else "time_s,ecg\n")
+    file.write("time_s,ecg_mv\n" if excerpt.info.calibrated else "time_s,ecg\n")
 
     def add(_: Block | None, result: Result) -> None:
-        times = (result.clean_start + np.arange(len(result.clean))) / recording.info.fs
+        times = (result.clean_start + np.arange(len(result.clean))) / excerpt.info.fs
         rows = map("{:.6f},{:.6g}\n".format, times.tolist(), result.clean.tolist())
         file.write("".join(rows).replace("nan", ""))
 
     return add
 
 
-def _clean_as_record(path: Path, recording: Recording) -> Sink:
-    step = _CLEAN_STEP if recording.info.calibrated else None
-    info = replace(recording.info, rails=None, resolution=step)
+def _clean_as_record(path: Path, excerpt: Excerpt) -> Sink:
+    step = _CLEAN_STEP if excerpt.info.calibrated else None
+    info = replace(excerpt.info, rails=None, resolution=step)
     writer = RecordWriter(path, info, info.recorded_at, lossless=False)
+    passed_over = 0
 
     def add(block: Block | None, result: Result) -> None:
+        nonlocal passed_over
+        passed_over += result.clean_start - writer.length
+        if passed_over > _LONGEST_STORED_GAPS_S * info.fs:
+            writer.path.with_suffix(".dat").unlink()
+            raise EcgError(
+                f"Cannot write {path}: the recording has over a day of gaps, and a WFDB record "
+                "stores every missing sample. Give --clean a FILE.csv, which leaves them out."
+            )
         writer.write(result.clean_start, result.clean)
         if block is None:
-            writer.commit(recording.true_fs)
+            writer.commit(excerpt.true_fs)
             log.info("Wrote %s.hea.", writer.path)
-
-    return add
-
-
-def _report(path: Path, title: str, recording: Recording) -> Sink:
-    from stream.analysis.report import Report
-
-    report = Report(title, recording.info)
-
-    def add(block: Block | None, result: Result) -> None:
-        report.add(block, result)
-        if block is None:
-            report.write(path)
 
     return add

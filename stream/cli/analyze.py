@@ -24,10 +24,23 @@ def analyze(
         str | None, _target("--clean", "the cleaned signal as FILE.csv or FILE.hea")
     ] = None,
     report: Annotated[str | None, _target("--report", "a report as FILE.html")] = None,
+    rr: Annotated[
+        str | None, _target("--rr", "the normal-to-normal intervals in ms as FILE.txt")
+    ] = None,
+    summary: Annotated[
+        str | None, _target("--summary", "a row for each recording as FILE.csv or FILE.json")
+    ] = None,
     file_format: Annotated[
         str, typer.Option("--format", metavar="NAME", help="For folders: csv or wfdb.")
     ] = "csv",
     json: options.Json = False,
+    cluster: Annotated[
+        str | None,
+        typer.Option(
+            "--cluster", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler."
+        ),
+    ] = None,
+    start: options.Start = 0.0,
     duration: options.Duration = None,
     id: options.Id = None,
     fs: options.Fs = None,
@@ -45,20 +58,27 @@ def analyze(
     methods = Methods(baseline, detector, classifier, mains, representative)
     limits = options.alarm_limits(limit)
     wfdb = check_choice("format", file_format, ("csv", "wfdb")) == "wfdb"
+    if cluster is not None and json:
+        raise UsageError(
+            "--json does not go with --cluster. Use --summary, or --out with a folder."
+        )
 
     from drivers.files import find_recordings
     from drivers.files.recording import Choices
-    from stream.analysis.batch import Batch, Job
-    from stream.analysis.results import plan_targets
+    from stream.analysis.batch import run_batch
+    from stream.analysis.job import Job
+    from stream.analysis.recording import Settings
+    from stream.analysis.results import plan_summary, plan_targets
 
     choices = Choices(fs, lead, units)
     paths = find_recordings(files)
     if id is not None and len(paths) > 1:
         raise UsageError("--id names one stream. Leave it out with several recordings.")
     names = _distinct_names(paths) if id is None else [check_name(id)]
-    targets = plan_targets(out, clean, report, names, paths, wfdb)
-    batch = Batch(choices, methods, limits, duration_s=duration, json=json)
-    batch.run(list(map(Job, paths, names, targets)))
+    targets = plan_targets(out, clean, report, rr, names, paths, wfdb)
+    settings = Settings(methods, limits, start, duration)
+    jobs = [Job(*each, choices, settings) for each in zip(paths, names, targets, strict=True)]
+    run_batch(jobs, plan_summary(summary, paths, targets), json=json, cluster=cluster)
 
 
 def _distinct_names(paths: list[Path]) -> list[str]:

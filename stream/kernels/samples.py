@@ -1,11 +1,13 @@
 """Between the arrays that users hold and those that kernels take."""
 
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from drivers.errors import UsageError
+from drivers.plausible import SMALLEST_MV, absurd_size, disbelief
 from drivers.source import Samples
 from stream.kernels.compile import packet_kernel
 
@@ -29,6 +31,33 @@ def one_lead(mv: ArrayLike) -> np.ndarray:
             f"Samples of shape {signal.shape} hold several leads. Give one, such as signal[:, 0]."
         )
     return signal.reshape(-1)
+
+
+class UnitCheck:
+    """Warns once if the first seconds are too small for millivolts, as samples in volts are."""
+
+    _SECONDS = 10
+
+    def __init__(self, fs: float, calibrated: bool) -> None:
+        self._fs = fs
+        self._held = bytearray()
+        # How many more samples it would look at.
+        self.wanted = round(self._SECONDS * fs) if calibrated else 0
+
+    def look(self, signal: np.ndarray, last: bool = False) -> None:
+        # Missing samples at the start say nothing, so they do not count.
+        known = signal[: 6 * self.wanted].astype(np.float64)
+        known = known[np.isfinite(known)][: self.wanted]
+        self._held += known.tobytes()
+        self.wanted = 0 if last else self.wanted - len(known)
+        if not self.wanted:
+            size, self._held = absurd_size(np.frombuffer(self._held), self._fs), bytearray()
+            if size is not None and size < SMALLEST_MV:
+                warnings.warn(
+                    f"As millivolts, {disbelief(size)}. If the samples are in volts, as MNE gives "
+                    "them, multiply them by 1000. If the unit is unknown, give calibrated=False.",
+                    stacklevel=3,
+                )
 
 
 def pieces(signal: np.ndarray) -> Iterator[Samples]:

@@ -12,13 +12,14 @@ from stream.kernels.compile import Record, small_step, step
 from stream.rhythm import intervals
 
 WINDOW_S = 300
-FEWEST_INTERVALS = 10
+# With fewer NN intervals, or a smaller share of all intervals, variability is unknown.
+FEWEST_INTERVALS, LEAST_SHARE = 10, 0.2
+LARGE_STEP_MS = 50
 
 _MOST_WAITING = 64
 # Sums over one second, and over the window. Whole microseconds, so that they never drift.
-_SUMS = 6
-_NN, _NN_SUM, _NN_SQUARES, _STEPS, _STEP_SQUARES, _LARGE_STEPS = np.arange(_SUMS)
-_LARGE_STEP_US = 50_000
+_SUMS = 7
+_KNOWN, _NN, _NN_SUM, _NN_SQUARES, _STEPS, _STEP_SQUARES, _LARGE_STEPS = np.arange(_SUMS)
 
 VARIABILITY = np.dtype(
     [
@@ -33,6 +34,7 @@ VARIABILITY = np.dtype(
         ("waiting_second", "i8", _MOST_WAITING),
         ("waiting_label", "i8", _MOST_WAITING),
         ("waiting_rr_ms", "f8", _MOST_WAITING),
+        ("waiting_confidence", "f8", _MOST_WAITING),
         ("last_second", "i8"),  # of the last beat that has left the queue
         ("last_nn_us", "i8"),  # 0 unless the last interval was normal to normal
         ("intervals", intervals.INTERVALS),
@@ -48,6 +50,7 @@ def take_beat(v: Record, beat: Record, fs: float) -> None:
     if v.waiting < _MOST_WAITING:
         v.waiting_second[v.waiting] = int(beat.sample / fs)
         v.waiting_label[v.waiting], v.waiting_rr_ms[v.waiting] = beat.label, beat.rr_ms
+        v.waiting_confidence[v.waiting] = beat.confidence
         v.waiting += 1
 
 
@@ -61,16 +64,18 @@ def end_second(v: Record, good: bool, fibrillating: bool, has_rate: bool) -> Non
         spanned = (1 << min(own - v.last_second + 1, 30)) - 1
         trusted = (v.untrusted >> min(v.second - own, 30)) & spanned == 0
         v.last_second = own
-        _count(v, intervals.judge(v.intervals, v.waiting_label[k], v.waiting_rr_ms[k], trusted))
+        label, rr_ms, confidence = v.waiting_label[k], v.waiting_rr_ms[k], v.waiting_confidence[k]
+        _add(v, _KNOWN, int(rr_ms == rr_ms))
+        _count(v, intervals.judge(v.intervals, label, rr_ms, confidence, trusted))
     v.waiting = 0
     v.second += 1
 
     v.rmssd_ms = v.sdnn_ms = v.pnn50_pct = math.nan
-    if has_rate and not fibrillating:
-        count, steps = v.sums[_NN], v.sums[_STEPS]
-        if count >= FEWEST_INTERVALS:
-            spread = v.sums[_NN_SQUARES] - float(v.sums[_NN_SUM]) ** 2 / count
-            v.sdnn_ms = _rounded(math.sqrt(max(spread, 0.0) / (count - 1)) / 1000)
+    count, steps = v.sums[_NN], v.sums[_STEPS]
+    enough = count >= FEWEST_INTERVALS and count >= LEAST_SHARE * v.sums[_KNOWN]
+    if enough and has_rate and not fibrillating:
+        spread = v.sums[_NN_SQUARES] - float(v.sums[_NN_SUM]) ** 2 / count
+        v.sdnn_ms = _rounded(math.sqrt(max(spread, 0.0) / (count - 1)) / 1000)
         if steps + 1 >= FEWEST_INTERVALS:
             v.rmssd_ms = _rounded(math.sqrt(v.sums[_STEP_SQUARES] / steps) / 1000)
             v.pnn50_pct = _rounded(100 * v.sums[_LARGE_STEPS] / (steps + 1))
@@ -92,7 +97,7 @@ def _count(v: Record, nn_ms: float) -> None:
             change = nn_us - v.last_nn_us
             _add(v, _STEPS, 1)
             _add(v, _STEP_SQUARES, change * change)
-            _add(v, _LARGE_STEPS, int(abs(change) > _LARGE_STEP_US))
+            _add(v, _LARGE_STEPS, int(abs(change) > 1000 * LARGE_STEP_MS))
     v.last_nn_us = nn_us
 
 

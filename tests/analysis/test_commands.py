@@ -8,21 +8,16 @@ import sys
 import numpy as np
 import pytest
 import wfdb
-from typer.testing import CliRunner
 
 from drivers.errors import EcgError, UsageError
 from drivers.files import open_recording
 from drivers.synthetic import synthesize
 from stream import Engine, find_beats
-from stream.cli import make_app
+from tests.analysis.rig import run
 
 PATIENT = synthesize(60, 250, seed=6)
 MV = PATIENT.samples.round(3)
 BEATS = find_beats(MV, 250)
-
-
-def run(*arguments):
-    return CliRunner().invoke(make_app(), list(map(str, arguments)))
 
 
 def launch(*arguments):
@@ -116,6 +111,12 @@ def test_analysis_goes_on_past_a_bad_file(record, tmp_path, caplog):
         (["a", "--out", ""], "name of a file or folder"),
         (["a", "--out", "a.csv/"], "is a file"),
         (["a", "--report", "b.pdf"], "FILE.html"),
+        (["a", "--summary", "b.xlsx"], "FILE.csv or FILE.json"),
+        (["a.csv", "--summary", "a.csv"], "would overwrite"),
+        (["a", "--summary", "b.csv", "--out", "b.csv"], "of its own"),
+        (["a", "--rr", "a.hea"], "would overwrite"),
+        (["a", "--start", "61"], "ends before"),
+        (["a", "--json", "--cluster", "tcp://127.0.0.1:1"], "does not go with"),
         (["a", "--units", "furlong"], "Unknown unit"),
         (["a", "--fs", "50"], "not supported"),
     ],

@@ -1,119 +1,58 @@
-import gc
 import itertools
 import re
-import tracemalloc
-from html.parser import HTMLParser
-from xml.etree import ElementTree
+from datetime import datetime, timedelta, timezone
 
 import numpy as np
 import pytest
 
-from drivers.errors import EcgError
 from drivers.files import open_recording
 from drivers.source import Block, SignalInfo
 from drivers.synthetic import demo_patient, synthesize
 from scripts.rig.screenshot import open_chromium
-from stream import Engine
-from stream.analysis.report import Report
-from stream.analysis.report.shapes import BEFORE_S, BeatSample
-from stream.analysis.report.window import Window
-from stream.beats.records import PUBLIC_BEAT
-from stream.engine import Result
-
-FS = 250
+from stream.analysis.report import write_report
+from stream.analysis.report.shapes import BEFORE_S, commonest_shapes
+from stream.analysis.summary import summarize
+from stream.analysis.trace import Traces
+from tests.analysis.rig import FS, Page, dictated_steps, engine_steps, history_of, template
 
 
-class Page(HTMLParser):
-    """The words of a report outside its drawings, and the drawings by name."""
-
-    def __init__(self, path):
-        super().__init__()
-        self.html = path.read_text(encoding="utf-8")
-        self.tags, self.words = set(), []
-        self.feed(re.sub(r"<(svg|style).*?</\1>", "", self.html, flags=re.S))
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-
-    def handle_data(self, data):
-        self.words.append(data.strip())
-
-    def after(self, name):
-        return self.words[self.words.index(name) + 1]
-
-    def number(self, name):
-        return float(self.after(name).split()[0].replace(",", ""))
-
-    def drawings(self, name):
-        found = re.findall(r"<svg.*?</svg>", self.html, flags=re.S)
-        return [svg for svg in map(ElementTree.fromstring, found) if svg.get("aria-label") == name]
-
-    @property
-    def strips(self):
-        titles = re.findall(r"<h3>(.*?)</h3>", self.html)
-        return dict(zip(titles, self.drawings("ECG strip"), strict=True))
-
-    def strip_of(self, title):
-        return next(svg for titles, svg in self.strips.items() if title in titles)
+def texts_on(rows, style=""):
+    return [node.text for row in rows for node in row.iter("text") if style in node.get("class")]
 
 
-def labels_on(strip):
-    return "".join(node.text for node in strip.iter("text") if "label" in node.get("class"))
+def labels_on(rows):
+    return "".join(texts_on(rows, "label"))
 
 
-def vertices(svg, style="ecg"):
-    commands = next(node for node in svg.iter("path") if node.get("class").startswith(style)).get(
-        "d"
-    )
-    return np.array(re.findall(r"(-?[\d.]+),(-?[\d.]+)", commands), float)
+def vertices(rows):
+    paths = [node for row in rows for node in row.iter("path") if node.get("class") == "ecg"]
+    return np.array(re.findall(r"(-?[\d.]+),(-?[\d.]+)", "".join(p.get("d") for p in paths)), float)
 
 
 @pytest.fixture
-def analyse(tmp_path):
-    def run(blocks, info=None, title="test"):
-        info = info or SignalInfo(FS)
-        engine, report = Engine(info.fs, calibrated=info.calibrated), Report(title, info)
-        for block in blocks:
-            report.add(block, engine.push(block.samples, block.lead_off))
-        report.add(None, engine.flush())
-        report.write(tmp_path / "report.html")
+def report(tmp_path):
+    def write(steps, info=None, title="test"):
+        steps = list(steps)
+        history = history_of(steps, info)
+        with Traces() as traces:
+            for step in steps:
+                traces.add(*step)
+            write_report(tmp_path / "report.html", title, history, summarize(history), traces)
         page = Page(tmp_path / "report.html")
         assert not re.search(r"\b(nan|inf|None)\b", page.html)
         return page
 
-    return run
+    return write
 
 
 @pytest.fixture
-def dictate(tmp_path):
-    """A report on a synthetic recording's true beats, whatever the engine would make of it."""
-
-    def run(truth, noisy=(), alarms=()):
-        events = [
-            {"type": "alarm", "sample": second * FS, "kind": kind, "active": active}
-            for kind, *seconds in alarms
-            for second, active in zip(seconds, (True, False), strict=False)
-        ]
-        events += [vitals(second, second in noisy) for second in range(len(truth.samples) // FS)]
-        events.sort(key=lambda event: event["sample"])
-        report = Report("test", SignalInfo(FS))
-        report.add(Block(truth.samples), Result(records(truth), truth.samples, 0, events))
-        report.write(tmp_path / "report.html")
-        return Page(tmp_path / "report.html")
-
-    return run
+def analyse(report):
+    return lambda blocks, info=None, title="test": report(engine_steps(blocks, info), info, title)
 
 
-def vitals(second, noisy=False):
-    fields = {"hr_bpm": 70.0, "st_mv": None, "quality": "noisy" if noisy else "good"}
-    return {"type": "vitals", "sample": (second + 1) * FS - 1, **fields}
-
-
-def records(truth, shift=0):
-    beats = np.zeros(len(truth.beats), PUBLIC_BEAT)
-    beats["sample"], beats["label"] = truth.beats + shift, truth.labels
-    beats["rr_ms"] = 1000 * np.diff(truth.times_s, prepend=np.nan)
-    return beats.view(np.recarray)
+@pytest.fixture
+def dictate(report):
+    return lambda truth, info=None, **options: report(dictated_steps(truth, **options), info)
 
 
 def test_counts_burden_and_a_strip_for_each_kind_of_beat(dictate):
@@ -132,65 +71,75 @@ def test_counts_burden_and_a_strip_for_each_kind_of_beat(dictate):
     assert len(page.drawings("Representative beat")) == 3
 
 
-def test_a_strip_is_true_to_its_stated_scale(dictate):
-    truth = synthesize(10, noise_mv=0, r_mv=1.5)
+def test_it_opens_with_the_most_serious_thing_under_one_name(dictate):
+    alarms = [("bigeminy", 10, 20), ("tachycardia", 58, 118), ("ventricular_fibrillation", 60, 120)]
+    page = dictate(synthesize(200), alarms=alarms, noisy=range(150, 170))
+    assert re.findall(r"<li .*?>(.*?)</li>", page.html) == [
+        "Ventricular fibrillation for 1 min, from +1:00.",
+        "Otherwise, the rhythm is mostly normal.",
+        "Bigeminy for 10 s, from +0:10.",
+        "The signal is readable for 90.0 % of 3 min 20 s.",
+    ]
+    assert "Tachycardia" not in page.html
+    assert next(iter(page.strips)) == "Ventricular fibrillation, lasting 1 min"
+
+
+def test_times_are_of_the_clock_and_have_its_zone(dictate):
+    start = datetime(2025, 3, 1, 23, 59, 30, tzinfo=timezone(timedelta(hours=2)))
+    page = dictate(synthesize(100), SignalInfo(FS, recorded_at=start), alarms=[("pause", 40, 43)])
+    assert "starts 2025-03-01 23:59:30 UTC+02:00" in page.html
+    assert "Pause for 3 s, from 2025-03-02 00:00:10 UTC+02:00." in page.words
+    assert "00:00:10" in texts_on(page.strip_of("Pause"))
+    assert "00:00:00" in texts_on(page.drawings("Heart rate trend"))
+    naive = SignalInfo(FS, recorded_at=start.replace(tzinfo=None))
+    assert "23:59:30 UTC (the file names no zone)" in dictate(synthesize(5), naive).html
+
+
+def test_a_signal_that_is_no_ecg_has_no_findings(dictate):
+    page = dictate(synthesize(70, labels="NV"), not_ecg=range(10, 70), alarms=[("bigeminy", 3, 9)])
+    assert "does not look like an ECG" in page.html
+    assert not re.search("PVC|Bigeminy|bpm|RMSSD", " ".join(page.words))
+    assert labels_on(page.strip_of("Start of the recording")) == ""
+
+
+def test_hrv_has_a_spectrum_and_a_trend_but_not_in_fibrillation(dictate):
+    truth = synthesize(900)
     page = dictate(truth)
-    square_mv = float(re.search(r"clean · square 0.2 s × ([\d.]+) mV", page.html)[1])
-    strip = page.strip_of("Rhythm sample")
-    grid = next(node.get("d") for node in strip.iter("path") if node.get("class") == "square")
-    square = float(re.findall(r"M(\d+) 0V", grid)[1])
-    x, y = vertices(strip).T
-    np.testing.assert_allclose(x / square * 0.2, np.arange(2500) / FS, atol=0.001)
-    drawn_mv = (y[0] - y) / square * square_mv
-    np.testing.assert_allclose(drawn_mv, truth.samples - truth.samples[0], atol=0.005)
+    assert page.number("HF") > page.number("LF")
+    assert page.drawings("Spectrum of NN intervals") and page.drawings("HRV trend")
+    page = dictate(truth, atrial=range(900))
+    assert "HRV is not given: it has no meaning in atrial fibrillation." in page.words
+    assert "RMSSD" not in page.html
 
 
-def test_hrv_agrees_with_neurokit(dictate):
-    neurokit = pytest.importorskip("neurokit2")
-    truth = synthesize(620, variability=0.07)
-    page = dictate(truth)
-    intervals = {"RRI": 1000 * np.diff(truth.times_s), "RRI_Time": truth.times_s[1:]}
-    theirs = neurokit.hrv_time(intervals).iloc[0]
-    assert theirs["HRV_pNN50"] > 5
-    for name in ("SDNN", "RMSSD", "pNN50"):
-        assert page.number(name) == pytest.approx(theirs[f"HRV_{name}"], abs=0.051)
-    assert page.number("SD1") == pytest.approx(theirs["HRV_SDSD"] / 2**0.5, abs=0.051)
-
-
-def test_ectopy_noise_and_fibrillation_stay_out_of_hrv(dictate):
-    steady = np.arange(0.5, 120, 0.8)
-    disturbed = ((steady > 31) & (steady < 39)) | ((steady > 77) & (steady < 99))
-    times_s = steady + disturbed * np.random.default_rng(1).uniform(-0.2, 0.2, len(steady))
-    times_s[9] -= 0.3
-    truth = synthesize(120, times_s=times_s, labels="N" * 9 + "S" + "N" * 200)
-    page = dictate(truth, noisy=range(30, 40), alarms=[("ventricular_fibrillation", 80, 100)])
-    assert page.number("Mean NN") == 800
-    assert page.number("SDNN") == page.number("RMSSD") == 0
-    assert 90 < page.number("NN intervals") < 110
+def test_the_bounds_are_drawn_on_a_typical_beat(dictate):
+    odd = template(10, qt_ms=500, t_offset=185)
+    page = dictate(synthesize(40), templates=[odd, template(20), template(30)])
+    assert (page.number("PR interval"), page.number("QT interval")) == (160, 400)
+    (drawing,) = page.drawings("Wave bounds")
+    assert texts_on([drawing]) == ["P", "QRS", "T"]
+    lines = "".join(node.get("d") for node in drawing.iter("path") if node.get("class") == "bound")
+    step = float(drawing.get("viewBox").split()[2]) / 200
+    drawn = np.array(re.findall(r"M([\d.]+)", lines), float) / step
+    assert drawn == pytest.approx([20, 45, 60, 83, 110, 160])
 
 
 def test_the_strip_of_an_alarm_is_its_longest_episode(dictate):
     alarms = [("tachycardia", 20, 25), ("tachycardia", 58, 190), ("tachycardia", 200, 210)]
     page = dictate(synthesize(240), alarms=[*alarms, ("lead_off", 236)])
-    assert page.words[page.words.index("Tachycardia") :][1:5] == [
-        "3",
-        "2 min 27 s",
-        "2 min 12 s",
-        "0:20",
-    ]
-    strip = page.strip_of("Tachycardia alarm, lasting 2 min 12 s")
-    assert "0:58" in [node.text for node in strip.iter("text")]
-    assert len(vertices(page.strip_of("Lead off alarm, lasting 4 s"))) == 10 * FS
+    totals = page.words[page.words.index("Tachycardia") :][1:5]
+    assert totals == ["3", "2 min 27 s", "2 min 12 s", "+0:20"]
+    assert "+0:58" in texts_on(page.strip_of("Tachycardia, lasting 2 min 12 s"))
+    assert len(vertices(page.strip_of("Lead off, lasting 4 s"))) == 7 * FS
+    assert re.findall('href="#(.*?)"', page.html) == re.findall('id="(.*?)"', page.html) != []
 
 
 def test_two_shapes_of_one_class_are_not_averaged_away():
     truth = synthesize(1200, labels="V", times_s=np.arange(1.0, 1199))
     signs = np.where(np.random.default_rng(0).random(1201) < 0.3, -1, 1)
-    window, sample = Window(), BeatSample(FS)
-    window.append(truth.samples * signs[(np.arange(1200 * FS) + FS // 3) // FS])
-    for peaks in np.array_split(truth.beats, 17):
-        sample.offer(peaks, window)
-    upright, inverted = sample.shapes(3)
+    with Traces() as traces:
+        traces.clean.write(0, truth.samples * signs[(np.arange(1200 * FS) + FS // 3) // FS])
+        upright, inverted = commonest_shapes(truth.beats, traces.clean, FS, 3)
     assert upright.share == pytest.approx(0.7, abs=0.1)
     peak = round(BEFORE_S * FS)
     assert upright.median[peak] == pytest.approx(-inverted.median[peak], rel=0.05)
@@ -209,8 +158,8 @@ def test_the_demo_patient_gives_one_page_whatever_the_block_size(analyse):
 
     page = analyse(cut(37))
     assert page.html == analyse(cut(10**6)).html
-    assert "no signal" in [node.text for node in page.strip_of("Lead off alarm").iter("text")]
-    assert "NVNV" in labels_on(page.strip_of("Bigeminy alarm"))
+    assert "no signal" in texts_on(page.strip_of("Lead off"))
+    assert "NVNV" in labels_on(page.strip_of("Bigeminy"))
     for chart in ("Heart rate trend", "Poincaré plot", "PVC burden"):
         assert len(page.drawings(chart)) == 1
 
@@ -242,7 +191,7 @@ def test_a_handful_of_beats(dictate, count):
 def test_fibrillation_in_a_real_record(analyse, data):
     recording = open_recording(data("cudb") / "cu01")
     page = analyse(recording.blocks(), recording.info)
-    assert len(vertices(page.strip_of("Ventricular fibrillation alarm"))) == 2500
+    assert len(vertices(page.strip_of("Ventricular fibrillation"))) == 3500
     # Before it, this patient has a steady rhythm of 54 to 60 bpm.
     assert page.number("Mean NN") == pytest.approx(1055, abs=25)
 
@@ -251,35 +200,14 @@ def test_names_stay_text(analyse):
     title = '</title><script>alert("&amp;")</script>\udcff'
     page = analyse([], SignalInfo(FS, description="<img src=x>"), title)
     assert not page.tags & {"script", "img"}
-    assert {title[:-1] + "?", "<img src=x>"} <= set(page.words)
+    assert title[:-1] + "?" in page.words
+    assert any(words.startswith("<img src=x>") for words in page.words)
 
 
-def test_an_unwritable_path_is_explained(tmp_path):
-    with pytest.raises(EcgError, match=r"Cannot write the report .*absent"):
-        Report("test", SignalInfo(FS)).write(tmp_path / "absent" / "report.html")
-
-
-def test_memory_grows_only_by_a_few_bytes_a_beat():
-    truth, report = synthesize(300, labels="NSNV"), Report("test", SignalInfo(FS))
-
-    def held_after(pieces):
-        for piece in pieces:
-            start = piece * len(truth.samples)
-            events = [vitals(300 * piece + second) for second in range(300)]
-            result = Result(records(truth, start), truth.samples, start, events)
-            report.add(Block(truth.samples), result)
-        gc.collect()
-        return tracemalloc.get_traced_memory()[0]
-
-    tracemalloc.start()
-    early, late = held_after(range(6)), held_after(range(6, 30))
-    tracemalloc.stop()
-    # Those two hours are 14 MB of raw signal.
-    assert late - early < 1_500_000
-
-
-async def test_it_opens_and_prints_with_no_script_and_no_request(analyse, program, tmp_path):
-    analyse(itertools.islice(demo_patient(FS), 130))
+async def test_it_prints_true_to_scale_with_no_script_and_no_request(dictate, program, tmp_path):
+    pdfminer = pytest.importorskip("pdfminer.high_level")
+    truth = synthesize(130, labels="NNNNNNNNNNNNNNNNNNNV", noise_mv=0)
+    dictate(truth, alarms=[("pause", 3, 6)], templates=[template(20)])
     async with open_chromium(program("chromium")) as browser:
         page = await browser.new_page(
             java_script_enabled=False, viewport={"width": 390, "height": 800}
@@ -288,6 +216,18 @@ async def test_it_opens_and_prints_with_no_script_and_no_request(analyse, progra
         page.on("request", requests.append)
         await page.goto((tmp_path / "report.html").as_uri())
         assert await page.evaluate("document.documentElement.scrollWidth") == 390
-        pdf = await page.pdf(format="A4")
+        for paper in ("A4", "Letter"):
+            await page.pdf(format=paper, path=tmp_path / f"{paper}.pdf")
     assert len(requests) == 1
-    assert 2 <= len(re.findall(rb"/Type /Page\b", pdf)) <= 5
+
+    for paper in ("A4", "Letter"):
+        pages = list(pdfminer.extract_pages(tmp_path / f"{paper}.pdf"))
+        assert 2 <= len(pages) <= 5
+        curves = [shape.pts for page in pages for shape in page if hasattr(shape, "pts")]
+        # The first strip is that of the pause: the first 7 s.
+        points = next(points for points in curves if len(points) > 6 * FS)
+        x_mm, y_mm = ((np.array(points) - points[0]) * 25.4 / 72)[: 7 * FS].T
+        np.testing.assert_allclose(x_mm, 25 * np.arange(7 * FS) / FS, atol=0.2)
+        np.testing.assert_allclose(
+            y_mm, 10 * (truth.samples[: 7 * FS] - truth.samples[0]), atol=0.05
+        )

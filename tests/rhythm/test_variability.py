@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from drivers.synthetic import synthesize
+from stream.rhythm.intervals import LAG
 from tests.rhythm.rig import FS, follow
 
 
@@ -11,7 +12,7 @@ def test_variability_agrees_with_neurokit_on_the_last_five_minutes(labels, durat
     neurokit = pytest.importorskip("neurokit2")
     ecg = synthesize(duration_s, labels=labels, variability=0.09)
     watched = follow(ecg)
-    known_s = (ecg.beats[1:] + round(0.3 * FS)) / FS
+    known_s = (np.append(ecg.beats[1 + LAG :], [np.inf] * LAG) + round(0.3 * FS)) / FS
     chosen = (ecg.labels[1:] == "N") & (ecg.labels[:-1] == "N")
     chosen &= (known_s < duration_s) & (known_s >= duration_s - 300)
     intervals = {"RRI": 1000 * np.diff(ecg.times_s)[chosen], "RRI_Time": ecg.times_s[1:][chosen]}

@@ -5,18 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream.analysis.report.history import Rows, trusted, trusted_intervals, ventricular_groups
+from stream.analysis.episodes import ventricular_groups
+from stream.analysis.history import History, Rows
+from stream.analysis.summary import RATE_SPAN_S, Summary, rated_seconds
+from stream.analysis.wording import amount, duration, tallies
+from stream.rhythm.priority import RANKS
 
-STRIP_S = 10
-
-RHYTHM_SAMPLE = "Rhythm sample"
-SINGLE_PVC, COUPLET = "Single PVC", "PVC couplet"
-SUPRAVENTRICULAR, UNCLASSIFIED = "Supraventricular beat", "Unclassified beat"
-LONGEST_RR, FASTEST, SLOWEST = "Longest RR interval", "Highest rate", "Lowest rate"
-ORDER = (SINGLE_PVC, COUPLET, SUPRAVENTRICULAR, UNCLASSIFIED, LONGEST_RR, FASTEST, SLOWEST)
-
-# A rate describes the last few seconds, so its strip is centred this long before it.
-RATE_LAG_S = 3
+# So much fits across A4 and Letter paper at 25 mm/s.
+ROW_S = 7
+# An episode's strip has two rows, and begins so long before it.
+LEAD_IN_S = 3
+MOST_EPISODES = {"critical": 3, "warning": 1, "technical": 1}
 BEAT_HALF_S = 0.16
 # Outweighs any confidence, so that a beat in clear signal is always the better example.
 CLEAR_BONUS = 2.0
@@ -25,58 +24,83 @@ CLEAR_BONUS = 2.0
 @dataclass(frozen=True, slots=True)
 class Moment:
     title: str
-    # Of the moments with one title, the report shows the highest.
-    score: float
-    centre: int
-    detail: str = ""
-    # So many samples on each side of the centre are what the title speaks of.
-    reach: int = 0
+    # In samples: the strip, and the part of it that the title speaks of.
+    start: int
+    rows: int = 1
+    subject: tuple[int, int] | None = None
+    # Its place in the summary's `episodes`, if it is one.
+    episode: int | None = None
+    is_raw: bool = False
 
 
-def moments(beats: Rows, seconds: Rows, start: int, stop: int, fs: float) -> Iterator[Moment]:
-    """The best of each kind from `start` to `stop`. The rows reach some seconds past both."""
+def moments(history: History, summary: Summary) -> list[Moment]:
+    """The most serious first."""
+    examples = list(_examples(history, summary))
+    if not examples:
+        # So that the user can see why nothing was found.
+        examples = [Moment("Start of the recording", 0, 2, is_raw=True)]
+    return [*_episodes(history, summary), *examples]
+
+
+def _episodes(history: History, summary: Summary) -> Iterator[Moment]:
+    """The longest of each kind."""
+    fs, episodes = history.true_fs, summary["episodes"]
+    for kind, *_ in tallies(summary):
+        rank = RANKS[kind]
+        own = [number for number, episode in enumerate(episodes) if episode["kind"] == kind]
+        own.sort(key=lambda number: episodes[number]["start_s"] - episodes[number]["end_s"])
+        for number in sorted(own[: MOST_EPISODES[rank.level]]):
+            first_s, end_s = episodes[number]["start_s"], episodes[number]["end_s"]
+            yield Moment(
+                f"{rank.title}, lasting {duration(end_s - first_s)}",
+                round((first_s - LEAD_IN_S) * fs),
+                1 if rank.level == "technical" or end_s - first_s < ROW_S - LEAD_IN_S else 2,
+                (round(first_s * fs), round(end_s * fs)),
+                number,
+                is_raw=rank.level == "technical",
+            )
+
+
+def _examples(history: History, summary: Summary) -> Iterator[Moment]:
+    beats, fs, counted = history.beats, history.true_fs, history.counted
     peaks, labels = beats["sample"], beats["label"]
-    fibrillating = np.flatnonzero(seconds["fibrillating"])
-    inside = (peaks >= start) & (peaks < stop)
-    usable = inside & ~np.isin(np.searchsorted(seconds["sample"], peaks), fibrillating)
-    half = round(STRIP_S / 2 * fs)
-    left = np.maximum(peaks - half, 0)
+    half, margin = round(ROW_S / 2 * fs), round(BEAT_HALF_S * fs)
+    left = np.clip(peaks - half, 0, max(history.length - 2 * half, 0))
     right = left + 2 * half
 
     ectopic = peaks[labels != "N"]
     nearby = np.searchsorted(ectopic, right) - np.searchsorted(ectopic, left)
-    calm = CLEAR_BONUS * trusted(seconds, left, right) + 1 / (1 + nearby)
-    if (best := _best(calm, usable)) is not None:
-        yield Moment(RHYTHM_SAMPLE, calm[best], int(peaks[best]))
-
+    calm = CLEAR_BONUS * history.throughout(history.readable, left, right) + 1 / (1 + nearby)
     merit = calm + np.nan_to_num(beats["confidence"])
-    firsts, sizes = ventricular_groups(beats)
+    if (best := _best(merit, counted)) is not None:
+        yield Moment("Rhythm sample", int(left[best]))
+
+    firsts, sizes = ventricular_groups(history)
     group_size = np.zeros(len(beats), int)
     group_size[firsts] = sizes
     for title, candidates, size in (
-        (SINGLE_PVC, group_size == 1, 1),
-        (COUPLET, group_size == 2, 2),
-        (SUPRAVENTRICULAR, labels == "S", 1),
-        (UNCLASSIFIED, labels == "Q", 1),
+        ("Single PVC", group_size == 1, 1),
+        ("PVC couplet", group_size == 2, 2),
+        ("Supraventricular beat", labels == "S", 1),
+        ("Unclassified beat", labels == "Q", 1),
     ):
-        if (best := _best(merit, usable & candidates)) is not None:
-            first, last = int(peaks[best]), int(peaks[best + size - 1])
-            reach = (last - first) // 2 + round(BEAT_HALF_S * fs)
-            yield Moment(title, merit[best], (first + last) // 2, reach=reach)
+        if (best := _best(merit, counted & candidates)) is not None:
+            subject = int(peaks[best]) - margin, int(peaks[best + size - 1]) + margin
+            yield Moment(title, sum(subject) // 2 - half, subject=subject)
 
-    if (best := _best(beats["rr_ms"], inside & trusted_intervals(beats, seconds, fs))) is not None:
-        rr_s = beats["rr_ms"][best] / 1000
-        reach = round(rr_s * fs / 2)
-        # The waveform before a very long pause is gone by now, so its end is shown.
-        centre = int(peaks[best]) - min(reach, half - round(fs))
-        yield Moment(LONGEST_RR, rr_s, centre, f"{rr_s:.2f} s", int(peaks[best]) - centre)
+    if (best := _best(beats["rr_ms"], history.measured)) is not None:
+        last = int(peaks[best])
+        first = last - round(beats["rr_ms"][best] * fs / 1000)
+        title = f"Longest RR interval: {amount(summary['longest_rr_ms'] / 1000, 's', 2)}"
+        rows = 1 if last - first < (ROW_S - 1) * fs else 2
+        start = min((first + last) // 2 - rows * half, first - round(fs / 2))
+        yield Moment(title, start, rows, (first, last))
 
-    ends, rates = seconds["sample"], seconds["hr_bpm"]
-    rated = (ends >= start) & (ends < stop) & trusted(seconds, ends - half, ends)
-    for title, scores in ((FASTEST, rates), (SLOWEST, -rates)):
+    rates, rated = history.seconds["hr_bpm"], rated_seconds(history)
+    for title, name, scores in (("Highest", "max_hr_bpm", rates), ("Lowest", "min_hr_bpm", -rates)):
         if (best := _best(scores, rated)) is not None:
-            centre = round(ends[best] - RATE_LAG_S * fs)
-            yield Moment(title, scores[best], centre, f"{rates[best]:.0f} bpm")
+            centre = round(history.seconds["sample"][best] - RATE_SPAN_S / 2 * fs)
+            yield Moment(f"{title} rate: {amount(summary[name], 'bpm')}", centre - half)
 
 
 def _best(scores: Rows, candidates: Rows) -> int | None:

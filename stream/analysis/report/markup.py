@@ -1,13 +1,12 @@
-"""Builds HTML and SVG so that text stays text, and formats figures."""
+"""Builds HTML and SVG so that text stays text."""
 
-import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from html import escape
 
 import numpy as np
 
 from drivers.source import Samples
-from stream.analysis.report.history import Rows
+from stream.analysis.history import Rows
 
 
 class Markup(str):
@@ -64,30 +63,36 @@ def line(xs: Samples, ys: Samples) -> str:
     return "".join(f"M{points(xs[a:b], ys[a:b])}h0" for a, b in runs(np.isfinite(ys)))
 
 
-def figure(value: float, digits: int = 0) -> str:
-    return f"{value:z,.{digits}f}".replace("-", "−") if math.isfinite(value) else "–"
-
-
-def percent(part: float, whole: float) -> str:
-    """Without the sign. A share that is there at all never reads as 0."""
-    if not whole:
-        return "–"
-    return "<0.1" if 0 < part / whole < 0.0005 else figure(100 * part / whole, 1)
-
-
-def clock(seconds: float) -> str:
-    """Time from the start, as m:ss or h:mm:ss."""
-    minutes, second = divmod(round(seconds), 60)
-    hours, minute = divmod(minutes, 60)
-    return f"{hours}:{minute:02}:{second:02}" if hours else f"{minute}:{second:02}"
-
-
-def duration(seconds: float) -> str:
-    minutes, second = divmod(round(seconds), 60)
-    hours, minute = divmod(minutes, 60)
-    parts = [(hours, "h"), (minute, "min"), (0 if hours else second, "s")]
-    return " ".join(f"{count} {unit}" for count, unit in parts if count) or f"{seconds:.1g} s"
-
-
 def sentence(name: str) -> str:
     return name[0].upper() + name[1:].replace("_", " ").replace("-", " ")
+
+
+def section(title: str, *content: Markup, style: str = "") -> Markup:
+    return tag("section", tag("h2", title), *content, class_=style)
+
+
+def columns(*content: Markup) -> Markup:
+    return tag("div", *content, class_="columns")
+
+
+def wide(drawing: Markup) -> Markup:
+    return tag("div", drawing, class_="wide")
+
+
+def note(words: str) -> Markup:
+    return tag("p", words, class_="note")
+
+
+def letter(label: str) -> Markup:
+    return tag("b", label, class_=f"letter {label}")
+
+
+def cards(values: dict[str, str], style: str = "") -> Markup:
+    each = (tag("div", tag("dt", name), tag("dd", value)) for name, value in values.items())
+    return tag("dl", *each, class_=f"cards {style}".rstrip())
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> Markup:
+    head = tag("thead", tag("tr", *(tag("th", heading) for heading in headings)))
+    body = (tag("tr", *(tag("td", cell) for cell in row)) for row in rows)
+    return tag("table", head, tag("tbody", *body))

@@ -1,32 +1,41 @@
-"""Lays the findings out as one HTML page, with no script and nothing to fetch."""
+"""Lays a summary out as one HTML page, with no script and nothing to fetch."""
 
-import math
-from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-import numpy as np
-
-from drivers.source import Samples
-from stream.analysis.report import charts, highlights
-from stream.analysis.report.findings import Findings, Strip
-from stream.analysis.report.history import ventricular_groups
+from stream.analysis.history import History
+from stream.analysis.report import charts
+from stream.analysis.report.highlights import Moment, moments
 from stream.analysis.report.markup import (
     Markup,
-    clock,
+    cards,
+    columns,
+    join,
+    letter,
+    note,
+    section,
+    sentence,
+    table,
+    tag,
+    wide,
+)
+from stream.analysis.report.variability import variability_section
+from stream.analysis.report.waveforms import shapes_section, strips_section, waves_section
+from stream.analysis.summary import CLASSES, Summary
+from stream.analysis.trace import Traces
+from stream.analysis.wording import (
+    UNKNOWN,
+    Clock,
+    amount,
     duration,
     figure,
-    join,
+    headline,
     percent,
-    sentence,
-    tag,
+    quality_shares,
+    tallies,
 )
-from stream.analysis.report.paper import draw_shapes, draw_strip
-from stream.analysis.report.variability import measure
-from stream.rhythm.limits import ALARM_KINDS
-from stream.rhythm.quality import GOOD, QUALITIES
+from stream.rhythm.priority import RANKS
 
-CLASSES = {"N": "Normal", "S": "Supraventricular", "V": "Ventricular", "Q": "Unclassified"}
-MOST_SHAPES = {"N": 2, "S": 1, "V": 3, "Q": 1}
+MOST_LISTED = 40
 CAUTION = (
     "Not a medical device. These findings are automatic and unreviewed, and not for diagnosis."
 )
@@ -37,239 +46,152 @@ HEAD = Markup(
 )
 
 
-def render(title: str, findings: Findings) -> str:
+def render(title: str, history: History, summary: Summary, traces: Traces) -> str:
     style = Markup(Path(__file__).with_name("report.css").read_text(encoding="utf-8"))
     head = tag("head", HEAD, tag("title", f"ECG report: {title}"), tag("style", style))
+    shown = moments(history, summary)
+    if summary["not_ecg"]:
+        findings = [section("Summary", columns(_signal(summary)))]
+    else:
+        findings = [
+            _summary(summary),
+            section("Heart rate trend", wide(charts.rate_trend(history, summary))),
+            _episodes(summary, shown),
+            _burden(history, summary),
+            variability_section(history, summary),
+            waves_section(history, summary),
+            shapes_section(history, traces.clean),
+        ]
     body = tag(
         "body",
-        _header(title, findings),
-        _summary(findings),
-        _section("Heart rate trend", _wide(charts.rate_trend(findings))),
-        _alarms(findings),
-        _burden(findings),
-        _variability(findings),
-        _shapes(findings),
-        _strips(findings),
-        tag(
-            "footer", f"Made by ecg-stream. Times count from the start of the recording. {CAUTION}"
-        ),
+        _header(title, history, summary),
+        *findings,
+        strips_section(history, summary, shown, traces),
+        tag("footer", f"Made by ecg-stream. {CAUTION}"),
     )
     return "<!doctype html>\n" + tag("html", head, body, lang="en") + "\n"
 
 
-def _header(title: str, findings: Findings) -> Markup:
-    info = findings.info
+def _header(title: str, history: History, summary: Summary) -> Markup:
+    info, start = history.info, Clock(summary).start
     facts = [info.description or f"{info.fs:g} Hz"]
     if not info.calibrated:
         facts.append("amplitudes are in the source's own units")
-    if info.recorded_at:
-        facts.append(f"recorded {info.recorded_at:%Y-%m-%d %H:%M:%S %Z}")
+    if start:
+        assumed = (
+            "" if info.recorded_at and info.recorded_at.tzinfo else " (the file names no zone)"
+        )
+        facts.append(f"starts {start:%Y-%m-%d %H:%M:%S %Z}{assumed}")
+    else:
+        facts.append("times such as +1:30 count from the start")
+    statements = (tag("li", words, class_=level) for level, words in headline(summary))
     return tag(
         "header",
         tag("p", "ECG report", class_="kind"),
         tag("h1", title),
-        _note(" · ".join(facts)),
+        note(" · ".join(facts)),
+        tag("ul", *statements, class_="headline"),
         tag("p", CAUTION, class_="caution"),
     )
 
 
-def _summary(findings: Findings) -> Markup:
-    beats, seconds = findings.beats.rows, findings.seconds.rows
-    counts = {label: int(np.sum(beats["label"] == label)) for label in CLASSES}
-    rr = beats["rr_ms"][np.isfinite(beats["rr_ms"])]
-    qualities = np.bincount(seconds["quality"], minlength=len(QUALITIES))
-    cards = {
-        "Duration": (duration(findings.length / findings.info.fs), ""),
-        "Beats": (figure(len(beats)), ""),
-        "Mean rate": (figure(60_000 / rr.mean() if len(rr) else math.nan), "bpm"),
-        "PVC burden": (percent(counts["V"], len(beats)), "%"),
-        "Alarms": (figure(len(findings.episodes)), ""),
-        "Good signal": (percent(qualities[GOOD], len(seconds)), "%"),
+def _summary(summary: Summary) -> Markup:
+    totals = {
+        "Duration": duration(summary["duration_s"]),
+        "Good signal": percent(summary["good_pct"]),
+        "Beats": figure(summary["beats"]),
+        "Mean rate": amount(summary["mean_hr_bpm"], "bpm"),
+        "AF burden": percent(summary["af_burden_pct"]),
+        "PVC burden": percent(summary["pvc_burden_pct"]),
     }
-    by_class = [
-        (join([_letter(label), name]), figure(counts[label]), percent(counts[label], len(beats)))
-        for label, name in CLASSES.items()
-    ]
+    readable = summary["beats"] - summary["unreadable_beats"]
+    by_class = []
+    for label, name in CLASSES.items():
+        count = summary[f"{name}_beats"]
+        share = percent(round(100 * count / readable, 3) if readable else None)
+        by_class.append((join([letter(label), sentence(name)]), figure(count), share))
+    if unreadable := summary["unreadable_beats"]:
+        by_class.append((join([letter(""), "In unreadable signal"]), figure(unreadable), ""))
+    longest_s = summary["longest_rr_ms"] and summary["longest_rr_ms"] / 1000
     rhythm = [
-        *(
-            (title, findings.strips[title].moment.detail if title in findings.strips else "–")
-            for title in (highlights.SLOWEST, highlights.FASTEST, highlights.LONGEST_RR)
-        ),
-        ("QRS width, median", _amount(_median(np.array(findings.qrs_ms)), "ms")),
-        ("ST level, median", _amount(_median(seconds["st_mv"]), "mV", 2)),
+        ("Lowest rate", amount(summary["min_hr_bpm"], "bpm")),
+        ("Highest rate", amount(summary["max_hr_bpm"], "bpm")),
+        ("Longest RR interval", amount(longest_s, "s", 2)),
     ]
-    by_quality = [
-        (sentence(name), duration(count), percent(count, len(seconds)))
-        for name, count in zip(QUALITIES, qualities.tolist(), strict=True)
-        if count
-    ]
-    return _section(
+    return section(
         "Summary",
-        tag("dl", *(_card(name, *shown) for name, shown in cards.items()), class_="cards"),
-        _columns(
-            _table(["Beats", "Count", "%"], by_class),
-            _table(["Rhythm in good signal", ""], rhythm),
-            _table(["Signal", "Time", "%"], by_quality),
+        cards(totals),
+        columns(
+            table(["Beats", "Count", "Share"], by_class),
+            table(["In readable signal", ""], rhythm),
+            _signal(summary),
         ),
     )
 
 
-def _alarms(findings: Findings) -> Markup:
+def _signal(summary: Summary) -> Markup:
+    rows = [
+        (sentence(name), duration(summary["quality_s"][name]), percent(share))
+        for name, share in quality_shares(summary).items()
+    ]
+    return table(["Signal", "Time", "Share"], rows)
+
+
+def _episodes(summary: Summary, shown: list[Moment]) -> Markup:
+    episodes, clock, kinds = summary["episodes"], Clock(summary), tallies(summary)
+    if not episodes:
+        return section("Episodes", note("No episode was found."))
+
+    def title(kind: str) -> Markup:
+        return tag("span", RANKS[kind].title, class_=RANKS[kind].level)
+
+    totals = [
+        (title(kind), figure(number), duration(total_s), duration(longest_s), clock.full(first_s))
+        for kind, number, total_s, longest_s, first_s in kinds
+    ]
+    parts = [table(["Kind", "Episodes", "In all", "Longest", "First at"], totals)]
+    order, with_strip = list(RANKS), {moment.episode for moment in shown}
+
+    def importance(number: int) -> tuple[bool, int, float]:
+        kind, start_s, end_s = episodes[number].values()
+        return number not in with_strip, order.index(kind), start_s - end_s
+
     rows = []
-    for kind in ALARM_KINDS:
-        spans = [(each.start, each.end) for each in findings.episodes if each.kind == kind]
-        if spans:
-            starts, ends = np.array(spans).T / findings.info.fs
-            lengths = ends - starts
-            times = duration(lengths.sum()), duration(lengths.max()), clock(starts[0])
-            rows.append((sentence(kind), figure(len(spans)), *times))
-    table = _table(["Alarm", "Episodes", "In all", "Longest", "First at"], rows)
-    return _section("Alarms", table if rows else _note("No alarm was raised."))
+    for number in sorted(sorted(range(len(episodes)), key=importance)[:MOST_LISTED]):
+        kind, start_s, end_s = episodes[number].values()
+        link = tag("a", "strip", href=f"#episode-{number}") if number in with_strip else ""
+        times = clock.full(start_s), clock.full(end_s), duration(end_s - start_s)
+        rows.append((title(kind), *times, link))
+    listed = table(["Episode", "From", "To", "Lasting", ""], rows)
+    parts = [*parts, listed] if len(episodes) > len(kinds) else [listed]
+    if len(episodes) > len(rows):
+        parts.append(
+            note(
+                f"These are {len(rows)} of {len(episodes):,} episodes: the longest of each kind, "
+                "and then the most serious. analyze --summary FILE.json lists them all."
+            )
+        )
+    return section("Episodes", *parts, style="long")
 
 
-def _burden(findings: Findings) -> Markup:
-    beats = findings.beats.rows
-    _, sizes = ventricular_groups(beats)
-    if not len(sizes):
-        return _section("PVC burden", _note("No ventricular beats were found."))
-    minutes = findings.length / findings.info.fs / 60
+def _burden(history: History, summary: Summary) -> Markup:
+    count, longest = summary["ventricular_beats"], summary["most_pvcs_in_a_row"]
+    if not count:
+        words = "No beat could be read." if count is None else "No ventricular beats were found."
+        return section("PVC burden", note(words))
+    minutes = history.readable.sum() / 60
     per, periods = ("Per hour", minutes / 60) if minutes >= 60 else ("Per minute", minutes)
     figures = {
-        "PVCs": figure(sizes.sum()),
-        "Share of beats": f"{percent(sizes.sum(), len(beats))} %",
-        per: figure(sizes.sum() / periods, 1),
-        "Single": figure(int(np.sum(sizes == 1))),
-        "Couplets": figure(int(np.sum(sizes == 2))),
-        "Runs of 3 or more": figure(int(np.sum(sizes >= 3))),
-        "Longest run": f"{sizes.max()} beats" if sizes.max() >= 3 else "–",
+        "PVCs": figure(count),
+        "Share of beats": percent(summary["pvc_burden_pct"]),
+        per: figure(count / periods, 1),
+        "Single": figure(summary["pvc_singles"]),
+        "Couplets": figure(summary["pvc_couplets"]),
+        "Runs of 3 or more": figure(summary["pvc_runs"]),
+        "Longest run": f"{longest} beats" if longest >= 3 else UNKNOWN,
     }
-    cards = tag(
-        "dl", *(_card(name, value) for name, value in figures.items()), class_="cards small"
-    )
-    if minutes < 1:
-        return _section("PVC burden", cards)
-    chart, period = charts.pvc_burden(findings)
-    note = f"Each bar is {period}. Every V beat counts, in poor signal and fibrillation too."
-    return _section("PVC burden", cards, _wide(chart), _note(note))
-
-
-def _variability(findings: Findings) -> Markup:
-    title = "Heart rate variability (HRV) and Poincaré plot"
-    hrv = measure(findings.beats.rows, findings.seconds.rows, findings.info.fs)
-    if not len(hrv.nn_pairs) + len(hrv.other_pairs):
-        return _section(title, _note("There are too few beats in good signal."))
-    rows = [
-        ("NN intervals", figure(len(hrv.nn))),
-        ("Mean NN", _amount(hrv.mean, "ms")),
-        ("SDNN", _amount(hrv.sdnn, "ms", 1)),
-        ("SDANN", _amount(hrv.sdann, "ms", 1)),
-        ("RMSSD", _amount(hrv.rmssd, "ms", 1)),
-        ("pNN50", _amount(hrv.pnn50_pct, "%", 1)),
-        ("SD1", _amount(hrv.sd1, "ms", 1)),
-        ("SD2", _amount(hrv.sd2, "ms", 1)),
-    ]
-    plots = [charts.poincare(hrv), *([charts.histogram(hrv.nn)] if len(hrv.nn) else [])]
-    note = (
-        "NN intervals run from one normal beat to the next, in good signal without fibrillation. "
-        "The Poincaré plot has them in blue, with an ellipse of SD1 by SD2, and the rest in red."
-    )
-    if hrv.nn.sum() < 120_000:
-        note += " There are under two minutes of them, so these figures are rough."
-    return _section(title, _columns(_table(["Whole recording", ""], rows), *plots), _note(note))
-
-
-def _shapes(findings: Findings) -> Markup:
-    found = []
-    for label, most in MOST_SHAPES.items():
-        if shapes := findings.samples_of[label, True].shapes(most):
-            found += [(label, shape, f"{100 * shape.share:.0f} % of {label}") for shape in shapes]
-        else:
-            shapes = findings.samples_of[label, False].shapes(1)
-            found += [(label, shape, "in poor signal or fibrillation") for shape in shapes]
-    if not found:
-        return _section("Representative beats", _note("No whole beat was found."))
-    info = findings.info
-    drawings, square = draw_shapes([shape for _, shape, _ in found], info.fs, info.calibrated)
-    figures = []
-    for (label, shape, remark), drawing in zip(found, drawings, strict=True):
-        size = len(shape.members)
-        detail = _note(f"{f'median of {size}' if size > 1 else 'one beat'} · {remark}")
-        caption = tag("figcaption", _letter(label), CLASSES[label], detail)
-        figures.append(tag("figure", drawing, caption))
-    return _section(
-        "Representative beats",
-        tag("div", *figures, class_="shapes"),
-        _note(
-            "The commonest shapes of each class, from beats spread over the recording, with some "
-            f"of those beats behind. A large square is {_square(square, info.calibrated)}."
-        ),
-    )
-
-
-def _strips(findings: Findings) -> Markup:
-    # In a short recording, one stretch is the example of several things.
-    stretches: dict[tuple[int, bool], list[Strip]] = {}
-    for key in (highlights.RHYTHM_SAMPLE, *ALARM_KINDS, *highlights.ORDER):
-        if strip := findings.strips.get(key):
-            stretches.setdefault((strip.start, strip.is_raw), []).append(strip)
-    figures = [_strip(findings, strips) for strips in stretches.values()]
-    return _section("Strips", *figures or [_note("The recording is empty.")], style="long")
-
-
-def _strip(findings: Findings, strips: Sequence[Strip]) -> Markup:
-    info, first = findings.info, strips[0]
-    moments = [strip.moment for strip in strips]
-    titles = [
-        f"{sentence(moment.title)} alarm, lasting {moment.detail}"
-        if moment.title in ALARM_KINDS
-        else ": ".join(filter(None, [moment.title, moment.detail]))
-        for moment in moments
-    ]
-    beats = findings.beats.between(first.start, first.start + len(first.samples))
-    drawing, square = draw_strip(first, moments, beats, info.fs, info.calibrated)
-    scale = f"{'raw' if first.is_raw else 'clean'} · square {_square(square, info.calibrated)}"
-    caption = tag("figcaption", tag("h3", " · ".join(titles)), _note(scale))
-    return tag("figure", caption, _wide(drawing), class_="strip")
-
-
-def _square(units: float, calibrated: bool) -> str:
-    return f"0.2 s × {units:g} {'mV' if calibrated else 'units'}"
-
-
-def _median(values: Samples) -> float:
-    known = values[np.isfinite(values)]
-    return float(np.median(known)) if len(known) else math.nan
-
-
-def _amount(value: float, unit: str, digits: int = 0) -> str:
-    return f"{figure(value, digits)} {unit}" if math.isfinite(value) else "–"
-
-
-def _section(title: str, *content: Markup, style: str = "") -> Markup:
-    return tag("section", tag("h2", title), *content, class_=style)
-
-
-def _columns(*content: Markup) -> Markup:
-    return tag("div", *content, class_="columns")
-
-
-def _wide(drawing: Markup) -> Markup:
-    return tag("div", drawing, class_="wide")
-
-
-def _note(words: str) -> Markup:
-    return tag("p", words, class_="note")
-
-
-def _letter(label: str) -> Markup:
-    return tag("b", label, class_=f"letter {label}")
-
-
-def _card(name: str, value: str, unit: str = "") -> Markup:
-    return tag("div", tag("dt", name), tag("dd", value, tag("small", f" {unit}".rstrip())))
-
-
-def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> Markup:
-    head = tag("thead", tag("tr", *(tag("th", heading) for heading in headings)))
-    body = (tag("tr", *(tag("td", cell) for cell in row)) for row in rows)
-    return tag("table", head, tag("tbody", *body))
+    if summary["duration_s"] < 60:
+        return section("PVC burden", cards(figures, "small"))
+    chart, period = charts.pvc_burden(history, summary)
+    words = f"A PVC is a premature ventricular beat. Each bar is {period}, of readable signal only."
+    return section("PVC burden", cards(figures, "small"), wide(chart), note(words))
