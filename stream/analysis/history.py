@@ -165,7 +165,7 @@ class Historian:
                 seconds.append(self._second(event))
             elif event["type"] == "alarm":
                 edges = self._edges[event["kind"]]
-                since: int = event.get("since", event["sample"])
+                since = event["since" if "since" in event else "sample"]
                 edges.append(max(since, edges[-1] if edges else 0))
             elif event["type"] == "template":
                 templates.append((event["sample"], *map(event.get, WAVE_TIMES)))
