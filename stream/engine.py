@@ -79,6 +79,7 @@ class Engine(Copyable):
         if not 0 < rate < math.inf:
             raise UsageError(f"true_fs must be a rate in Hz, not {rate}.")
         self._rhythm.true_fs, self._stretch = rate, self.fs / rate
+        self._representative.stretch = self._stretch
 
     def push(self, mv: ArrayLike, lead_off: bool = False) -> Result:
         """Take any number of samples; NaN is missing. `lead_off` says why they all are."""

@@ -12,7 +12,8 @@ from drivers.source import Samples, check_rate
 from stream.beats.published import make_classifier, make_detector
 from stream.beats.published.morphology_adaptive import AdaptiveMorphologyBaseline
 from stream.beats.records import BEAT, NO_BEATS, NORMAL, Beats, Event, as_records
-from stream.beats.representative.stage import FEWEST_BEATS, RepresentativeBeat
+from stream.beats.representative.collect import FEWEST_BEATS
+from stream.beats.representative.stage import RepresentativeBeat
 from stream.filters import base
 from stream.filters.extremes import Dilation, Erosion
 from stream.filters.linear import LinearBaseline

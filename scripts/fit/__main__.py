@@ -18,6 +18,7 @@ from scripts.fit.classifier import classify, fit_classifier
 from scripts.fit.corpus import Corpus
 from scripts.fit.detector import fit_detector
 from scripts.fit.shape import fit_shape
+from scripts.fit.waves import fit_waves
 from stream.analysis.scoring.ec57 import Score
 from stream.beats.fitted import TemplateClassifier
 from stream.kernels.network import Floats, fitted_model, model_file
@@ -39,6 +40,7 @@ MODELS: dict[str, Callable[[Path], Floats]] = {
         np.float16
     ),
     "shape": fit_shape,
+    "waves": fit_waves,
 }
 
 

@@ -122,7 +122,7 @@ def _representative(data: Path, left: Axes, right: Axes) -> None:
     noise = 0.1 * muscle + np.where(representative.T < 4.55, 0, 2.5)
     _draw(left, fs, (0, 10), ("muscle noise and a shift", trace.samples + noise, GREY))
     lines = [
-        (method, np.array(representative.template(trace, noise, method)["waveform"]), colour)
+        (method, representative.waveform(trace, noise, method), colour)
         for method, colour in (("mean", RED), ("trimmed-mean", BLUE))
     ]
     _draw(right, fs, (0, 0.7), *lines)

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.random import Generator
 
 from drivers.source import Samples
-from stream.beats.representative.stage import AFTER_S, BEFORE_S
 from stream.methods import representative_beat
 
 from .signals import QRS_S, Trace, decibels, low_pass, paper_trace
@@ -18,6 +17,7 @@ from .table import Table, signed
 FS = 500
 BPM = 73  # twelve beats
 TRIALS = 101
+BEFORE_S, AFTER_S = 0.25, 0.45  # the beat itself, without its neighbours
 LEVELS = (0.25, 0.5, 0.75, 1.0)
 METHODS = ("mean", "trimmed-mean", "median", "mode")
 
@@ -71,12 +71,18 @@ def template(trace: Trace, noise: Samples | float, method: str) -> dict[str, Any
     return representative_beat(trace.samples + noise, FS, trace.r_peaks, method=method)
 
 
+def waveform(trace: Trace, noise: Samples | float, method: str) -> Samples:
+    event = template(trace, noise, method)
+    first, last = (event["r_index"] + round(s * FS) for s in (-BEFORE_S, AFTER_S))
+    return np.array(event["waveform"][first:last])
+
+
 def _snr_of_trial(trace: Trace, noise: Samples, method: str) -> float:
-    true = np.array(template(trace, 0.0, "mean")["waveform"])
+    true = waveform(trace, 0.0, "mean")
     if method == "before":
         at_onset = trace.windows(noise, -QRS_S / 2 - 0.02, -QRS_S / 2).mean(axis=1, keepdims=True)
         return decibels(true, trace.windows(noise, -BEFORE_S, AFTER_S) - at_onset)
-    return decibels(true, template(trace, noise, method)["waveform"] - true)
+    return decibels(true, waveform(trace, noise, method) - true)
 
 
 def snr_db(noise: str, level: float, method: str) -> float:

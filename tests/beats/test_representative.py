@@ -8,6 +8,8 @@ from drivers.errors import UsageError
 from drivers.synthetic import synthesize
 from scripts.reproduce.signals import paper_trace
 from stream import Engine
+from stream.beats.records import BEAT, NO_BEATS
+from stream.beats.representative.stage import RepresentativeBeat
 from stream.methods import representative_beat
 from tests.methods import definitions
 from tests.methods.helpers import RATES
@@ -38,8 +40,8 @@ def test_the_last_twelve_beats_are_levelled_and_combined(method):
     beats = np.array([signal[r - 62 : r + 112] - signal[r - 20] for r in trace.r_peaks[-12:]])
     event = representative_beat(signal, FS, trace.r_peaks, method=method)
     expected = np.apply_along_axis(BY_DEFINITION[method], 0, beats)
-    np.testing.assert_allclose(event["waveform"], expected, atol=1e-3)
-    assert (event["beats"], event["r_index"], event["method"]) == (12, 62, method)
+    np.testing.assert_allclose(event["waveform"][125 - 62 : 125 + 112], expected, atol=1e-3)
+    assert (event["beats"], event["r_index"], event["method"]) == (12, 125, method)
 
 
 @pytest.mark.parametrize("fs", RATES)
@@ -78,7 +80,7 @@ def test_beats_marked_on_their_s_wave_are_moved_to_r():
     r_and_s = np.interp(np.arange(250), [100, 106, 114, 120], [0, 1, -1, 0])
     marks = 106 + 250 * np.arange(20) + 8 * (np.arange(20) % 3 == 2) * (np.arange(20) > 3)
     event = representative_beat(np.tile(r_and_s, 21), FS, marks, method="mean")
-    np.testing.assert_allclose(event["waveform"], r_and_s[44:218], atol=1e-3)
+    np.testing.assert_allclose(event["waveform"], np.tile(r_and_s, 3)[231:531], atol=1e-3)
 
 
 def test_a_template_comes_early_and_then_every_ten_seconds():
@@ -112,3 +114,44 @@ def test_too_few_whole_beats_are_refused():
     ecg = synthesize(4, times_s=[0.1, 1, 2, 3.9])
     with pytest.raises(UsageError, match="needs 3 whole beats"):
         representative_beat(ecg.samples, FS, ecg.beats)
+
+
+def test_gaps_far_from_r_are_filled_from_the_beat_before():
+    beat = np.interp(np.arange(400), [20, 32, 44, 120, 126, 132], [0, 0.2, 0, 0, 1, 0])
+    whole, peaks = np.tile(beat, 9), 126 + 400 * np.arange(9)
+    holed = whole.copy()
+    for r in peaks[1:]:
+        holed[r - 100 : r - 85] = np.nan
+    assert representative_beat(holed, FS, peaks) == representative_beat(whole, FS, peaks)
+
+
+def test_beats_near_both_ends_of_a_strip_count():
+    ecg = synthesize(2.9, times_s=[0.35, 1.35, 2.35])
+    assert representative_beat(ecg.samples, FS, ecg.beats)["beats"] == 3
+
+
+def labelled_templates(ecg):
+    """With the true labels, whatever a classifier would make of them."""
+    beats = np.zeros(len(ecg.beats), BEAT)
+    beats["sample"] = beats["emitted"] = ecg.beats
+    beats["rr_ms"], beats["label"] = 1e3 * np.gradient(ecg.times_s), ecg.labels.view(np.uint32)
+    stage = RepresentativeBeat(FS, "trimmed-mean", True, 0)
+    return stage.push(ecg.samples, beats) + stage.flush(np.zeros(0), NO_BEATS)
+
+
+@pytest.mark.parametrize("labels", ["V", "NVVVVVVVN"])
+def test_a_strip_of_wide_beats_ends_with_a_template(labels):
+    ecg = synthesize(10, times_s=np.arange(0.6, 9, 1.0), labels=labels)
+    (event,) = labelled_templates(ecg)
+    assert event["beats"] == (ecg.labels == "V").sum()
+    assert event["qrs_ms"] > 140
+    assert (event["pr_ms"], event["st_mv"]) == (None, None)
+
+
+def test_wide_beats_stand_in_only_while_there_are_no_normal_ones():
+    ecg = synthesize(
+        120, times_s=np.arange(0.6, 119), labels="V" * 5 + "N" * 20 + "V" * 60 + "N" * 40
+    )
+    wide = {e["sample"] / FS: e["qrs_ms"] > 120 for e in labelled_templates(ecg)}
+    assert not any(is_wide for time_s, is_wide in wide.items() if not 55 < time_s < 89)
+    assert sum(wide.values()) >= 2

@@ -7,8 +7,8 @@ import numpy as np
 
 from drivers.source import Samples
 from stream.beats.published import make_detector
+from stream.beats.published.qrs_bounds import FARTHEST_S, TROUGH_S, qrs_bounds
 from stream.beats.records import MAX_DETECTION_DELAY_S
-from stream.beats.representative.qrs_bounds import FARTHEST_S, TROUGH_S, qrs_bounds
 from stream.filters.morphology import QRS_ELEMENT_S, T_ELEMENT_S, MorphologyBaseline
 
 BEATS_KEPT = 9
