@@ -48,7 +48,7 @@ class ReplaySource:
             )
         self.link = Link()
         self.clock = SteadyClock(recording.true_fs, time.time())
-        self._info = recording.info
+        self._recording, self._loop, self._start_s = recording, loop, start_s
         self._pieces = looped(recording, start_s) if loop else recording.blocks(start_s)
         self._samples_per_s = recording.true_fs * speed
         self._block_size = math.ceil(recording.true_fs * min(TICK_S * speed, MAX_BLOCK_S))
@@ -58,7 +58,7 @@ class ReplaySource:
         await self._read_ahead()
         self.clock.origin = time.time()
         self.link.state = "connected"
-        return self._info
+        return self._recording.info
 
     async def blocks(self) -> AsyncIterator[Block]:
         began, sent = time.monotonic(), 0
@@ -74,6 +74,20 @@ class ReplaySource:
                 self.link.packets += 1
                 yield Block(samples, piece.lead_off)
         self.link.state = "ended"
+
+    def again(self, sample: int) -> Iterator[Block]:
+        """What was played, from that sample on."""
+        recording = self._recording
+        first = round(self._start_s * recording.true_fs)
+        if self._loop:
+            length = recording.length or sum(len(block.samples) for block in recording.blocks())
+            # One round is a sample longer, for its seam.
+            sample %= length - first + 1
+        if not self._loop or first + sample < length:
+            yield from recording.blocks((first + sample) / recording.true_fs)
+        if self._loop:
+            yield Block(np.full(1, np.nan))
+            yield from looped(recording, self._start_s)
 
     async def close(self) -> None:
         self.link.state = "ended"

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-pytest_plugins = ["tests.processes"]
+pytest_plugins = ["tests.processes", "tests.outputs.web.chromium"]
 
 settings.register_profile(
     "seeded",

@@ -16,13 +16,19 @@ from pathlib import Path
 import numpy as np
 from anyascii import anyascii
 
-from drivers.files import own_format
+from drivers.files import marks, own_format
 from drivers.files.annotations import END_OF_FILE, encode_annotations, encode_rate
 from drivers.files.recording import PIECE_SAMPLES, missing
 from drivers.source import Samples, SignalInfo
 
 _LARGEST_COUNT = 2**31 - 1
-_SUFFIXES = (".hea", own_format.BEATS_SUFFIX, own_format.LEAD_OFF_SUFFIX, own_format.EXACT_SUFFIX)
+_SUFFIXES = (
+    ".hea",
+    own_format.BEATS_SUFFIX,
+    own_format.LEAD_OFF_SUFFIX,
+    own_format.EXACT_SUFFIX,
+    marks.SUFFIX,
+)
 # Windows takes these for devices, whatever the extension.
 _RESERVED = re.compile(r"CON|PRN|AUX|NUL|(COM|LPT)\d", re.IGNORECASE)
 _LONGEST_SPELLING = 120
@@ -85,6 +91,7 @@ class RecordWriter:
         self._signal = _GrowingFile(self.path.with_suffix(".dat"))
         self._exact = _GrowingFile(self.path.with_suffix(own_format.EXACT_SUFFIX))
         self._edges = AnnotationWriter(self.path.with_suffix(own_format.LEAD_OFF_SUFFIX), info.fs)
+        self._marks = _GrowingFile(self.path.with_suffix(marks.SUFFIX))
         self._lead_off = False
         self._gain = float(f"{1 / abs(info.resolution):.15g}") if info.resolution else None
         narrow = self._gain and info.rails and max(map(abs, info.rails)) * self._gain < 2**15
@@ -102,6 +109,10 @@ class RecordWriter:
             self._lead_off = lead_off
         for first in range(0, len(samples), PIECE_SAMPLES):
             self._append(samples[first : first + PIECE_SAMPLES])
+
+    def add_marks(self, new: list[marks.Mark]) -> None:
+        if new:
+            self._marks.append(marks.encode_marks(new))
 
     def commit(self, true_fs: float) -> None:
         """Make what was written part of the record."""

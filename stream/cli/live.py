@@ -100,6 +100,7 @@ def _web(live: LiveOptions, tally: Tally, fanout: Fanout, gateways: Sequence[Gat
         any_port=live.web_port is None,
         metrics=metrics.text,
         health=metrics.health,
+        methods=live.methods,
     )
 
 

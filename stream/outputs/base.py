@@ -1,10 +1,22 @@
 """What every output provides. Only `start` and `close` may wait; the rest must return at once."""
 
 from collections import Counter
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 from drivers.source import Block, Clock, Link, Samples, SignalInfo
 from stream.beats.records import Event
+
+
+@dataclass(slots=True)
+class Handles:
+    """How an output reaches back into a stream. Whoever can serve one of these sets it."""
+
+    # Sends a `mark` event with this sample and note to every output.
+    mark: Callable[[int, str], None] = lambda sample, note: None
+    # Reads the input again from a sample on, if a file holds it. To be iterated in a thread.
+    recording: Callable[[int], Iterator[Block]] | None = None
+    is_replay: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -18,6 +30,7 @@ class Stream:
     link: Link
     # How many alarms of each kind have started.
     alarms_raised: Counter[str] = field(default_factory=Counter, compare=False)
+    handles: Handles = field(default_factory=Handles, compare=False)
 
 
 class Output:
@@ -42,7 +55,7 @@ class Output:
         """Filtered samples from input index `start`."""
 
     def event(self, stream: Stream, event: Event) -> None:
-        """A `beat`, `alarm`, `vitals`, `template` or `status` event."""
+        """A `beat`, `alarm`, `mark`, `vitals`, `template` or `status` event."""
 
     def close_stream(self, stream: Stream) -> None:
         """Called after the stream's last event."""

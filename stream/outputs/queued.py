@@ -7,7 +7,7 @@ from collections.abc import Callable
 from stream.outputs.base import Output, Stream
 
 # Events that wait for their turn. The others are dropped first.
-KEPT_TYPES = ("beat", "alarm")
+KEPT_TYPES = ("beat", "alarm", "mark")
 # On closing, a receiver gets this long after its last sign of progress.
 PATIENCE_S = 3.0
 # However well it is going, closing takes no longer than this.

@@ -16,6 +16,8 @@ from pathlib import Path
 import numpy as np
 
 from drivers.errors import EcgError
+from drivers.files import open_recording
+from drivers.files.marks import Mark
 from drivers.files.wfdb_writer import RecordWriter
 from drivers.source import Block
 from stream.beats.records import Event
@@ -36,10 +38,11 @@ _BLOCK_OVERHEAD_BYTES = 200
 class _Batch:
     blocks: list[tuple[int, Block]] = field(default_factory=list)
     beats: list[tuple[int, str]] = field(default_factory=list)
+    marks: list[Mark] = field(default_factory=list)
 
     @property
     def size(self) -> int:
-        return len(self.beats) + sum(_size(block) for _, block in self.blocks)
+        return len(self.beats) + len(self.marks) + sum(_size(block) for _, block in self.blocks)
 
 
 @dataclass(slots=True)
@@ -56,6 +59,11 @@ class _Take:
     failure: str | None = None
     # Samples that are on disk, but that the header does not count yet.
     uncommitted: int = 0
+
+    def read(self, sample: int) -> Iterator[Block]:
+        if self.writer:
+            recording = open_recording(self.writer.path.with_suffix(".hea"))
+            yield from recording.blocks(sample / recording.true_fs)
 
 
 # A take, what is to be added to it, and its device's true rate.
@@ -122,7 +130,8 @@ class Recorder(QueuedOutput):
             path = self._path.with_name(f"{self._path.stem}_{name}")
         else:
             path = self._path
-        self._takes[stream.name, stream.run] = _Take(stream, path)
+        take = self._takes[stream.name, stream.run] = _Take(stream, path)
+        stream.handles.recording = take.read
 
     def raw(self, stream: Stream, start: int, block: Block) -> None:
         if self._waiting_bytes > MAX_WAITING_BYTES:
@@ -136,6 +145,9 @@ class Recorder(QueuedOutput):
                 self._wake.set()
 
     def event(self, stream: Stream, event: Event) -> None:
+        if event["type"] == "mark":
+            marks = self._takes[stream.name, stream.run].waiting.marks
+            marks.append(Mark(event["sample"], event["note"]))
         if event["type"] != "beat":
             return
         if self._waiting_bytes > MAX_WAITING_BYTES:
@@ -165,7 +177,7 @@ class Recorder(QueuedOutput):
             self._wake.clear()
             last, ended = self._closing, [key for key, take in self._takes.items() if take.ended]
             for take in self._takes.values():
-                if take.waiting.blocks or take.waiting.beats or take.uncommitted:
+                if take.waiting.blocks or take.waiting.size or take.uncommitted:
                     self._writing.append((take, take.waiting, take.stream.clock.true_fs))
                     take.waiting = _Batch()
             self._waiting_bytes, self._writing_since = 0, time.monotonic()
@@ -205,7 +217,8 @@ def _save(take: _Take, batch: _Batch, true_fs: float) -> int:
             lost -= _size(block)
             take.uncommitted += _size(block)
         take.writer.beats.append(batch.beats)
-        lost -= len(batch.beats)
+        take.writer.add_marks(batch.marks)
+        lost -= len(batch.beats) + len(batch.marks)
         take.writer.commit(true_fs)
         take.uncommitted = 0
     except Exception as error:  # whatever it is, the other records go on

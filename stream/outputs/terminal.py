@@ -166,6 +166,8 @@ class PlainView(LineOutput):
     def event(self, stream: Stream, event: Event) -> None:
         if event["type"] == "alarm":
             news = f"alarm {event['kind']} {'started' if event['active'] else 'ended'}"
+        elif event["type"] == "mark":
+            news = f"mark {event['note']}".rstrip()
         elif event["type"] == "vitals" and self._is_due(stream.name):
             tally = self._tally.streams[stream.name]
             rhythm = NOT_ECG if event.get("not_ecg") else rhythm_title(event, tally.alarms)
@@ -175,7 +177,7 @@ class PlainView(LineOutput):
             )
         else:
             return
-        self.write(f"{stream.name} {event['t']:.1f} s: {news}", keep=event["type"] == "alarm")
+        self.write(f"{stream.name} {event['t']:.1f} s: {news}", keep=event["type"] != "vitals")
 
     def close_stream(self, stream: Stream) -> None:
         self._due.pop(stream.name, None)

@@ -21,7 +21,7 @@ FORGET_S = 600.0
 # A topic whose packets could not be read keeps its place for this long before the next try.
 RETRY_S = 30.0
 # A wide wildcard also matches what this program publishes.
-_OWN_TOPIC = re.compile(r"ecg/[^/]+/(beat|alarm|vitals|template|wave|status)|homeassistant/.*")
+_OWN_TOPIC = re.compile(r"ecg/[^/]+/(beat|alarm|mark|vitals|template|wave|status)|homeassistant/.*")
 
 
 class Names:

@@ -6,6 +6,7 @@ from dataclasses import fields
 from itertools import pairwise
 from typing import Any
 
+from drivers.replay import ReplaySource
 from drivers.source import Block, Link, SignalInfo, Source
 from stream.beats.records import Event
 from stream.engine import Engine
@@ -35,6 +36,10 @@ class LiveStream:
         duration_s: float | None,
     ) -> None:
         self.stream = Stream(name, new_run(), info, source.clock, source.link)
+        handles = self.stream.handles
+        handles.mark = self._mark
+        if isinstance(source, ReplaySource):
+            handles.recording, handles.is_replay = source.again, True
         self.samples = 0
         self._fanout = fanout
         self._last_sample = math.inf if duration_s is None else max(round(duration_s * info.fs), 1)
@@ -93,6 +98,10 @@ class LiveStream:
 
     def _status(self, status: str, sample: int) -> None:
         event = self._envelope.wrap({"type": "status", "sample": sample, "status": status})
+        self._fanout.call(self._fanout.outputs, "event", self.stream, event)
+
+    def _mark(self, sample: int, note: str) -> None:
+        event = self._envelope.wrap({"type": "mark", "sample": sample, "note": note})
         self._fanout.call(self._fanout.outputs, "event", self.stream, event)
 
     def _publish(self, result: Any) -> None:

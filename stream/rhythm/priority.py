@@ -56,8 +56,9 @@ def foremost(active: Collection[str]) -> list[str]:
 
 
 def rhythm_title(vitals: Mapping[str, Any], active: Collection[str]) -> str:
-    """The rhythm in words. Its verdict spans half a minute, so a critical alarm overrules it."""
-    for kind in foremost(active):
-        if RANKS[kind].level == "critical":
-            return RANKS[kind].title
-    return RHYTHM_TITLES[vitals.get("rhythm")]
+    """The rhythm in words. Its verdict spans half a minute, so an alarm may overrule it."""
+    verdict = vitals.get("rhythm")
+    for rank in map(RANKS.__getitem__, foremost(active)):
+        if rank.level == "critical" or (rank.level == "warning" and verdict == "normal"):
+            return rank.title
+    return RHYTHM_TITLES[verdict]

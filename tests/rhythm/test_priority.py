@@ -21,7 +21,9 @@ def test_one_condition_has_one_name():
     assert foremost(fast | {"lead_off"}) == ["ventricular_tachycardia", "lead_off"]
 
 
-def test_the_rhythm_is_never_called_normal_during_a_critical_alarm():
+def test_the_rhythm_is_never_called_normal_during_an_alarm_of_the_heart():
     assert rhythm_title({"rhythm": "normal"}, {"asystole"}) == "Asystole"
     assert rhythm_title({"rhythm": "normal"}, {"poor_signal"}) == "Normal rhythm"
+    assert rhythm_title({"rhythm": "normal"}, {"bigeminy"}) == "Bigeminy"
+    assert rhythm_title({"rhythm": "atrial_fibrillation"}, {"pause"}) == "Atrial fibrillation"
     assert rhythm_title({}, ()) == "Rhythm unknown"

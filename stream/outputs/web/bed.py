@@ -1,20 +1,24 @@
-"""What the page can show of one stream. Its size does not depend on the viewers or on time."""
+"""What the page can show of one stream. Its size is bounded, whatever the viewers do."""
 
 import math
 import time
 from collections import Counter, deque
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from stream.beats.records import Event
 from stream.outputs.base import Stream
+from stream.outputs.web.past import Past
 from stream.outputs.web.tape import Tape
 from stream.rhythm.priority import NOT_ECG, RANKS, foremost, rhythm_title
 
 WAVEFORM_S = 30
 TREND_S = 3600
-ENDED_ALARMS = 100
+ENDED_ALARMS = MARKS = 100
+# The strip that is kept for an alarm or a mark reaches this far to each side.
+STRIP_S = 16
 # Enough to label the whole of the kept waveform at 300 bpm.
 LABELS = WAVEFORM_S * 5
 # Longer than any sensor's burst.
@@ -31,7 +35,7 @@ def ranked(kind: str) -> dict[str, Any]:
 
 
 class Bed:
-    def __init__(self, number: int, stream: Stream) -> None:
+    def __init__(self, number: int, stream: Stream, room: Callable[[], float]) -> None:
         # Names the run to the page: a stream that is opened again gets a new number.
         self.number = number
         self.stream = stream
@@ -39,7 +43,9 @@ class Bed:
         self.heard_at = time.monotonic()
         self.latest: dict[str, Event] = {}
         self.active: dict[str, Episode] = {}
-        self.past: deque[Episode] = deque(maxlen=ENDED_ALARMS)
+        self.over: deque[Episode] = deque(maxlen=ENDED_ALARMS)
+        self.marks: list[dict[str, Any]] = []
+        self.past = Past(stream.info, room)
         self.counts: Counter[str] = Counter()
         self.labels: deque[tuple[int, str]] = deque(maxlen=LABELS)
         self.tapes = {"trend": Tape(TREND_S)}
@@ -55,6 +61,7 @@ class Bed:
 
     def note_beat(self, event: Event) -> None:
         self.counts[event["label"]] += 1
+        self.past.note_beat(event["sample"], event["label"])
         if "raw" in self.tapes:
             self.labels.append((event["sample"], event["label"]))
 
@@ -62,6 +69,12 @@ class Bed:
         self.latest["vitals"] = event
         trend, bpm = self.tapes["trend"], event["hr_bpm"]
         trend.write(trend.end, np.array([math.nan if bpm is None else bpm]))
+
+    def note_mark(self, event: Event) -> None:
+        mark = {name: event[name] for name in ("sample", "time", "note")}
+        # A new list, by which viewers see that it has changed.
+        self.marks = [*self.marks[1 - MARKS :], mark]
+        self._pin(event["sample"])
 
     def note_alarm(self, event: Event) -> list[Episode]:
         """Return the episodes that the event may have changed."""
@@ -87,15 +100,32 @@ class Bed:
                 "until": None,
                 # Whether it has ever been more than another name for a worse alarm.
                 "led": False,
+                "acknowledged": False,
             }
+            self._pin(self.active[kind]["since"])
+            for episode in self.active.values():
+                episode["acknowledged"] &= episode["rank"] < self.active[kind]["rank"]
         else:
-            ended = [self.active.pop(kind)]
-            ended[0].update(end=sample, until=event.get("since", sample))
-            self.past += ended
+            episode = self.active.pop(kind)
+            episode.update(end=sample, until=event.get("since", sample))
+            episode["led"] |= episode["start"] == sample and not episode["covered"]
+            ended = [episode]
+            self.over += ended
         leading = foremost(self.active)
         for episode in self.active.values():
             episode["covered"] = episode["kind"] not in leading
         return [*ended, *self.active.values()]
+
+    def acknowledge(self, number: int) -> list[Episode]:
+        """Silence an alarm until it ends or a worse one starts. Return it, if it is active."""
+        found = [episode for episode in self.active.values() if episode["number"] == number]
+        for episode in found:
+            episode["acknowledged"] = True
+        return found
+
+    def _pin(self, sample: int) -> None:
+        reach = round(STRIP_S * self.stream.info.fs)
+        self.past.pin(sample - reach, sample + reach)
 
     def summary(self, now: float) -> dict[str, Any]:
         """What every viewer is told each second, whether or not it shows this stream."""
@@ -112,6 +142,9 @@ class Bed:
             "quality": vitals.get("quality"),
             "rhythm": rhythm_title(vitals, self.active),
             "doubt": NOT_ECG if vitals.get("not_ecg") else None,
+            # How far back a viewer can look.
+            "oldest": 0 if self.stream.handles.recording else self.past.start,
+            "end": self.past.end,
         }
 
     def introduction(self) -> dict[str, Any]:
@@ -119,7 +152,9 @@ class Bed:
         info = self.stream.info
         return {
             "name": self.stream.name,
+            "run": self.stream.run,
             "fs": info.fs,
             "calibrated": info.calibrated,
             "description": info.description,
+            "replay": self.stream.handles.is_replay,
         }

@@ -13,13 +13,15 @@ from itertools import count, islice
 from typing import Any
 
 from stream.beats.records import Event
-from stream.outputs.base import Stream
+from stream.outputs.base import Handles, Stream
 from stream.outputs.web.bed import Bed, Episode
 
 # This many streams keep their waveform even unwatched, so that a new page opens on a full trace.
 ALWAYS_KEPT = 4
 ENDED_STREAMS = 50
 SUMMARY_EVERY_S = 1.0
+# The streams share this for what they keep beyond their last ten minutes.
+PAST_BYTES = 64e6
 
 Frame = dict[str, Any]
 
@@ -35,12 +37,17 @@ class Board:
         self._kept: set[Bed] = set()
 
     def open(self, stream: Stream) -> None:
-        self.beds[stream.name] = Bed(next(self._numbers), stream)
+        self.beds[stream.name] = Bed(next(self._numbers), stream, self._share)
         self.choose_waveforms()
+
+    def _share(self) -> float:
+        return PAST_BYTES / len(self.beds)
 
     def close(self, stream: Stream) -> None:
         bed = self.beds[stream.name]
         bed.ended = True
+        # It would hold the stream's engine.
+        stream.handles.mark = Handles().mark
         self._ended.append(bed)
         if len(self._ended) > ENDED_STREAMS:
             oldest = self._ended.popleft()
@@ -57,10 +64,14 @@ class Board:
                 bed.note_vitals(event)
             case "template":
                 bed.latest["template"] = event
+            case "mark":
+                bed.note_mark(event)
             case "alarm":
-                changed = bed.note_alarm(event)
-                for viewer in self.viewers:
-                    viewer.tell(*changed)
+                self.tell(bed.note_alarm(event))
+
+    def tell(self, episodes: list[Episode]) -> None:
+        for viewer in self.viewers:
+            viewer.tell(*episodes)
 
     def choose_waveforms(self) -> None:
         """Keep waveform only for the streams that are shown, or likely to be."""
@@ -88,7 +99,7 @@ class Place:
         self.in_full = in_full
         self.positions: dict[str, int] = {}
         self.beats = 0
-        self.sent: dict[str, Event] = {}
+        self.sent: dict[str, object] = {}
 
 
 class Viewer:
@@ -115,7 +126,7 @@ class Viewer:
                 if place is None or place.in_full != in_full:
                     place = Place(in_full)
                     if in_full:
-                        self.tell(*bed.past)
+                        self.tell(*bed.over)
                 self.shown[bed] = place
         self._board.choose_waveforms()
 
@@ -165,7 +176,7 @@ class Viewer:
             place.beats += new_beats
             update.update(beats=list(bed.labels)[-new_beats:], counts=dict(bed.counts))
         if place.in_full:
-            for name, event in bed.latest.items():
-                if place.sent.get(name) is not event:
-                    update[name] = place.sent[name] = event
+            for name, latest in (*bed.latest.items(), ("marks", bed.marks)):
+                if latest and place.sent.get(name) is not latest:
+                    update[name] = place.sent[name] = latest
         return update and update | {"bed": bed.number}

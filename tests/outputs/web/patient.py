@@ -47,6 +47,7 @@ class Patient:
         self.position = 0
         self.vitals = {"quality": "good", "rhythm": "normal", "not_ecg": False}
         self._envelope = Envelope(name, "run", fs, clock.unix_time)
+        self.stream.handles.mark = lambda sample, note: self.say("mark", sample=sample, note=note)
         output.open_stream(self.stream)
 
     def play(self, seconds):

@@ -11,7 +11,7 @@ from stream.outputs.web import WebOutput
 from stream.outputs.web.gate import Gate
 from tests.outputs.web.patient import serving
 
-ROUTES = ["", "static/main.js", "health", "metrics", "ws"]
+ROUTES = ["", "static/main.js", "health", "metrics", "ws", "excerpt"]
 
 
 async def get(url, **headers):

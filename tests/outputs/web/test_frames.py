@@ -187,7 +187,7 @@ async def test_ended_streams_are_forgotten_and_a_reopened_one_is_kept(monkeypatc
     assert states == {"again": "connected", "c": "ended", "d": "ended"}
 
 
-async def test_an_unwatched_stream_keeps_no_waveform():
+async def test_an_unwatched_stream_keeps_only_its_packed_past():
     async with serving() as output:
         stream = [Patient(output, f"bed{number}") for number in range(6)][-1].stream
         block = Block(np.zeros(250))
@@ -196,9 +196,9 @@ async def test_an_unwatched_stream_keeps_no_waveform():
         for second in range(1, 600):
             output.raw(stream, second * 250, block)
             output.clean(stream, second * 250, block.samples)
-        peak = tracemalloc.get_traced_memory()[1]
+        used = tracemalloc.get_traced_memory()[0]
         tracemalloc.stop()
         async with watching(output, focus=6, tiles=[1]) as viewer:
             await viewer.read_until(lambda: len(viewer.frames) > 1)
-    assert peak < 10_000
+    assert used < 40_000
     assert not viewer.updates("raw")

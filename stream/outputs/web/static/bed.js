@@ -1,27 +1,30 @@
 // What the page knows of one stream.
 
+import { Clock } from "./clock.js";
 import { Playhead } from "./playhead.js";
 import { Series } from "./series.js";
 
-const WAVEFORM_S = 36;
+const WAVEFORM_S = { tile: 36, inFull: 600 };
 const TREND_S = 3600;
 const ENDED_ALARMS = 100;
 
 export const byUrgency = (one, other) => one.rank - other.rank;
 
 export class Bed {
-  constructor({ bed, name, fs, calibrated, description }) {
-    Object.assign(this, { number: bed, name, fs, calibrated, description });
+  constructor({ bed, run, name, fs, calibrated, description, replay }) {
+    Object.assign(this, { number: bed, run, name, fs, calibrated, description, replay });
     this.summary = {};
     this.vitals = this.template = null;
     this.counts = {};
     // Newest first.
     this.episodes = [];
+    this.marks = [];
     this.forgetSeries();
   }
 
-  /** Free what is only needed while the stream is on the screen. */
-  forgetSeries() {
+  /** Free what is only needed while the stream is on the screen as a `tile`, or `inFull`. */
+  forgetSeries(role = null) {
+    this.role = role;
     this.series = {};
     this.playheads = {};
     this.beats = [];
@@ -29,6 +32,20 @@ export class Bed {
 
   get isLive() {
     return this.summary.state === "connected";
+  }
+
+  get oldest() {
+    return this.summary.oldest;
+  }
+
+  /** The sample after the newest of a trace. */
+  end(trace) {
+    return this.series[trace]?.end ?? this.summary.end;
+  }
+
+  get clock() {
+    const { sample = this.summary.end, time = Date.now(), link } = this.vitals ?? {};
+    return Clock.local(link?.true_fs ?? this.fs, sample, new Date(time));
   }
 
   /** Those that no other covers, the most urgent first. A stream that has ended has none. */
@@ -49,20 +66,23 @@ export class Bed {
   }
 
   update(update, now) {
+    const kept = WAVEFORM_S[this.role] * this.fs;
     for (const name of ["raw", "clean"]) {
       if (!update[name]) continue;
-      const series = (this.series[name] ??= new Series(WAVEFORM_S * this.fs));
+      const series = (this.series[name] ??= new Series(kept));
       series.receive(update[name]);
       (this.playheads[name] ??= new Playhead(this.fs)).arrive(series.end, now);
     }
     if (update.trend) (this.series.trend ??= new Series(TREND_S)).receive(update.trend);
     if (update.beats?.length) {
       const [first] = update.beats[0];
-      const oldest = update.beats.at(-1)[0] - WAVEFORM_S * this.fs;
+      const oldest = update.beats.at(-1)[0] - kept;
       const earlier = this.beats.filter(([sample]) => sample > oldest && sample < first);
       this.beats = earlier.concat(update.beats);
     }
-    for (const name of ["vitals", "template", "counts"]) this[name] = update[name] ?? this[name];
+    for (const name of ["vitals", "template", "counts", "marks"]) {
+      this[name] = update[name] ?? this[name];
+    }
     if (update.vitals) {
       const { hr_bpm, quality } = update.vitals;
       Object.assign(this.summary, { hr_bpm, quality });

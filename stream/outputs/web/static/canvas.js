@@ -45,7 +45,7 @@ export function shade(pen, tone, opacity, ...rectangle) {
 }
 
 /** ECG paper: a fine line each millimetre and a bold one every fifth, on whole device pixels. */
-export function drawPaper({ pen, width, height }, pxPerMm, pxPerMmDown = pxPerMm) {
+export function drawPaper({ pen, width, height }, pxPerMm, pxPerMmDown = pxPerMm, shift = 0) {
   const thickness = Math.max(1, Math.floor(devicePixelRatio * 0.7)) / devicePixelRatio;
   for (const [tone, mm] of [
     ["grid-fine", 1],
@@ -53,7 +53,9 @@ export function drawPaper({ pen, width, height }, pxPerMm, pxPerMmDown = pxPerMm
   ]) {
     const [across, down] = [mm * pxPerMm, mm * pxPerMmDown];
     pen.fillStyle = colour(tone);
-    for (let x = 0; x < width; x += across) pen.fillRect(snap(x), 0, thickness, height);
+    if (across < 2.5) continue;
+    for (let x = shift % across; x < width; x += across)
+      pen.fillRect(snap(x), 0, thickness, height);
     if (down < 2) continue;
     for (let y = 0; y < height; y += down) pen.fillRect(0, snap(y), width, thickness);
   }

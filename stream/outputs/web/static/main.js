@@ -13,6 +13,9 @@ import {
   setText,
   timeOfDay,
 } from "./dom.js";
+import { onGestures, onKeys } from "./gestures.js";
+import { askForNote } from "./marking.js";
+import { post } from "./requests.js";
 import { Scope } from "./scope.js";
 import { Sound } from "./sound.js";
 import { drawTemplate } from "./template.js";
@@ -26,15 +29,18 @@ const STATE_NOTICES = {
   reconnecting: ["Sensor disconnected", "The monitor is trying to reach it again."],
   stale: ["Stale data", "The source has stopped sending samples."],
   ended: ["Stream ended", "This is the last that it sent."],
+  replayed: ["Replay ended", "To go through all of it, run ecg-stream review on the file."],
+  stopped: ["Monitor stopped", "ecg-stream has ended. This page goes on when it starts again."],
 };
 
 let beds = new Map();
-let shown = new Set();
+let focus = null;
+let sampleOnTrend = null;
 let chosenName = new URLSearchParams(location.hash.slice(1)).get("stream");
 let skipped = 0;
 let refreshPending = false;
 
-const scope = new Scope();
+const scope = new Scope(refreshSoon);
 const sound = new Sound();
 const ward = new Ward(choose, refreshSoon);
 const connection = new Connection(receive);
@@ -55,7 +61,7 @@ function receive(frame, first) {
   for (const episode of frame.alarms ?? []) beds.get(episode.bed)?.noteAlarm(episode);
   for (const update of frame.updates ?? []) {
     const bed = beds.get(update.bed);
-    if (shown.has(bed)) bed.update(update, seconds());
+    if (bed?.role) bed.update(update, seconds());
   }
   if (frame.alarms || frame.streams || frame.updates.some(({ vitals }) => vitals)) refreshSoon();
 }
@@ -65,6 +71,28 @@ function choose(name) {
   history.replaceState(null, "", `#${new URLSearchParams({ stream: name })}`);
   setPressed(byId("overview"), false);
   refresh();
+}
+
+function lookAt(bed, sample) {
+  choose(bed.name);
+  scope.lookAt(sample);
+}
+
+/** If it fails, the alarm goes on sounding, and the page says that the monitor is lost. */
+function acknowledge(alarm) {
+  if (alarm) post("acknowledge", { bed: alarm.bed.number, number: alarm.number }).catch(() => {});
+}
+
+const sounding = () => activeAlarms([...beds.values()], focus).find((each) => !each.acknowledged);
+
+/** The moment is that of the click, or the middle of the strip while looking back. */
+function mark() {
+  if (byId("mark").disabled) return;
+  const [bed, { strip }] = [focus, scope];
+  const sample = Math.round(
+    Math.min(bed.end("raw"), strip ? strip.from + strip.span / 2 : Infinity),
+  );
+  askForNote(bed.clock.text(sample), (note) => post("mark", { bed: bed.number, sample, note }));
 }
 
 function showAllAlarms() {
@@ -82,64 +110,73 @@ function refreshSoon() {
 function refresh() {
   refreshPending = false;
   const all = [...beds.values()];
-  const focus = all.find(({ name }) => name === chosenName) ?? all[0] ?? null;
+  focus = all.find(({ name }) => name === chosenName) ?? all[0] ?? null;
   const connected = connection.isLive;
   const current = Boolean(connected && focus?.isLive);
   const overview = all.length > 1 && isPressed(byId("overview"));
   const alarms = activeAlarms(all, focus);
+  const ended = all.length > 0 && all.every(({ summary }) => summary.state === "ended");
+  const replayed = ended && all.every(({ replay }) => replay);
+  scope.show(focus);
 
   for (const [name, on] of Object.entries({
     overview,
     stale: !current,
     disconnected: !connected,
+    replayed,
+    back: Boolean(scope.strip),
   })) {
     document.body.classList.toggle(name, on);
   }
-  showHeader(overview ? `${all.length} streams` : focus?.name, connected);
+  showHeader(overview ? `${all.length} streams` : focus?.name, connected, ended);
   showAlarmBar(alarms, {
     named: all.length > 1,
-    watching: connected && all.some((bed) => bed.isLive),
-    choose,
+    idle: connected && all.some((bed) => bed.isLive) ? "No alarms" : "Not monitoring",
+    lookAt,
+    acknowledge,
     showAll: showAllAlarms,
   });
-  showNotice(notice(focus, connected));
+  showNotice(notice(connected, ended));
   showVitals(focus, current);
   showLink(focus, connected, skipped);
-  showHistory(focus, connected);
-  drawTrend(focus);
+  showHistory(focus, connected, lookAt);
+  sampleOnTrend = drawTrend(focus, scope.strip);
   drawTemplate(focus);
   setText(byId("description"), focus?.description ?? "");
-  scope.show(focus);
-  ward.show(all, focus, connected);
-  askForWaveforms(overview ? null : focus);
+  byId("mark").disabled = !connected || !focus || overview || focus.summary.state === "ended";
+  ward.show(all, focus, connected, overview);
+  // Without a monitor, what the page holds cannot be fetched again.
+  if (connected) askForWaveforms(overview ? null : focus);
 
   const headline = current ? `${figure(focus.summary.hr_bpm)} bpm` : "No live data";
   document.title = `${connected && alarms.length ? `⚠ ${alarms[0].title}` : headline} · ecg-stream`;
-  // Losing the monitor is an alarm too.
-  sound.keepUp(connected ? alarms[0]?.level : "technical", seconds());
+  // Losing the monitor is an alarm too, unless it had only a replay to finish.
+  sound.keepUp(connected || replayed ? sounding()?.level : "technical", seconds());
 }
 
-function askForWaveforms(focus) {
+function askForWaveforms(opened) {
   const tiles = document.hidden ? [] : ward.inSight.map(({ bed }) => bed);
-  const inFull = document.hidden ? null : focus;
-  const wanted = new Set([inFull, ...tiles].filter(Boolean));
-  for (const bed of shown) if (!wanted.has(bed)) bed.forgetSeries();
-  shown = wanted;
+  const inFull = document.hidden ? null : opened;
+  const inSight = new Set(tiles);
+  for (const bed of beds.values()) {
+    const role = bed === inFull ? "inFull" : inSight.has(bed) ? "tile" : null;
+    if (role !== bed.role) bed.forgetSeries(role);
+  }
   connection.show(
     inFull?.number ?? null,
     tiles.map(({ number }) => number),
   );
 }
 
-function showHeader(name, connected) {
+function showHeader(name, connected, ended) {
   setText(byId("name"), name ?? "ecg-stream");
   setText(byId("clock"), timeOfDay(new Date()));
-  const lost = connection.heardAt === null ? "Connecting" : "Offline";
+  const lost = connection.heardAt === null ? "Connecting" : ended ? "Ended" : "Offline";
   setText(byId("connection"), connected ? "Online" : lost);
   byId("connection").classList.toggle("good", connected);
 }
 
-function notice(focus, connected) {
+function notice(connected, ended) {
   if (connection.refused) {
     return [
       "Token needed",
@@ -147,6 +184,8 @@ function notice(focus, connected) {
     ];
   }
   if (connection.heardAt === null) return ["Connecting", "Waiting for the monitor."];
+  if (focus?.replay && focus.summary.state === "ended") return STATE_NOTICES.replayed;
+  if (!connected && ended) return STATE_NOTICES.stopped;
   if (!connected) {
     const age = duration(seconds() - connection.heardAt);
     return ["Stale data", `No word from the monitor for ${age}. Reconnecting…`];
@@ -169,6 +208,10 @@ function animate(milliseconds) {
 // The token is in a cookie by now, and should not stay in the address bar.
 if (location.search) history.replaceState(null, "", location.pathname + location.hash);
 onToggle(byId("overview"), refresh);
+byId("mark").onclick = mark;
+onKeys({ m: mark, a: () => acknowledge(sounding()) });
+const lookAtTrend = ({ x }) => sampleOnTrend && scope.lookAt(sampleOnTrend(x));
+onGestures(byId("trend"), { click: lookAtTrend, drag: lookAtTrend });
 addEventListener("resize", refreshSoon);
 addEventListener("visibilitychange", refresh);
 setInterval(refresh, REFRESH_MS.atLeast);

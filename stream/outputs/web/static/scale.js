@@ -22,6 +22,11 @@ export class Scale {
     this.recentre();
   }
 
+  get text() {
+    if (this.calibrated) return `${this.gain} mm/mV`;
+    return `uncalibrated, ${Number((5 / this.gain).toPrecision(2))} units a square`;
+  }
+
   /** Forget the centre line, because another trace is about to be drawn. */
   recentre() {
     this.centre = this.wantedCentre = null;
@@ -36,7 +41,7 @@ export class Scale {
 
   /** Call before each drawing of `scene` in rows that are `rowMm` high. */
   follow(scene, rowMm, now) {
-    if (now - this.fittedAt > REFIT_EVERY_S) {
+    if (now - this.fittedAt > REFIT_EVERY_S || this.wantedCentre === null) {
       this.fittedAt = now;
       this.fit(scene, rowMm);
     }
@@ -46,23 +51,28 @@ export class Scale {
     this.centre = glide ? this.centre + 0.12 * offset : this.wantedCentre;
   }
 
-  fit({ series, fs, head, beats }, rowMm) {
+  /** A sweep is fitted to the seconds before its `head`, and a strip to its whole `span`. */
+  fit({ series, fs, head, beats, span }, rowMm) {
     const size = WINDOW_S * fs;
+    const stride = span
+      ? Math.max(0, Math.min(span, series.end - head + span) - size) / (WINDOWS - 1)
+      : size;
+    head = Math.min(head, series.end);
     const ranges = Array.from({ length: WINDOWS }, (_, back) =>
-      series.range(head - (back + 1) * size, head - back * size),
+      series.range(head - back * stride - size, head - back * stride),
     ).filter(Boolean);
     if (!ranges.length) return;
-    const beating = beats.some(([sample]) => sample > head - WINDOW_S * fs);
+    const beating = beats.some(([sample]) => sample > head - (span ?? size));
     const height = quantile(
       ranges.map(({ low, high }) => high - low),
       0.6,
     );
     if (this.automatic && height > 0) this.fitGain(height, rowMm, beating);
 
-    const middles = ranges.slice(0, 3).map(({ low, high }) => (low + high) / 2);
+    const middles = ranges.slice(0, span ? WINDOWS : 3).map(({ low, high }) => (low + high) / 2);
     const newest = middles[0];
     const awayMm = (centre) => Math.abs(centre - this.wantedCentre) * this.gain;
-    const middle = awayMm(newest) > rowMm / 2 ? newest : quantile(middles, 0.5);
+    const middle = !span && awayMm(newest) > rowMm / 2 ? newest : quantile(middles, 0.5);
     if (this.wantedCentre === null) this.centre = this.wantedCentre = middle;
     else if (awayMm(middle) > 0.14 * rowMm) this.wantedCentre = middle;
   }

@@ -1,34 +1,79 @@
-// The large trace and its controls.
+// The large trace and its controls. It sweeps while it is live, and is a strip while it looks back.
 
-import { drawPaper, stroke, surface, write } from "./canvas.js";
-import { byId, onToggle, setPressed, setText } from "./dom.js";
+import { drawPaper, surface } from "./canvas.js";
+import { byId, duration, setPressed, setText } from "./dom.js";
+import { Excerpts } from "./excerpts.js";
+import { onGestures, onKeys } from "./gestures.js";
 import { Scale } from "./scale.js";
-import { MM_PER_S, Sweep } from "./sweep.js";
+import { Strip } from "./strip.js";
+import { Sweep } from "./sweep.js";
+import { drawCalibration, MM_PER_S } from "./trace.js";
 
 const TRACES = ["clean", "raw"];
 const LONGEST_ROW_S = 12;
+const KEY_STEP_S = 2;
+// The share of the screen that shows what led up to an alarm or a mark.
+const LEAD_UP = 0.25;
 const calm = matchMedia("(prefers-reduced-motion: reduce)");
 
 export class Scope {
-  constructor() {
+  /** `moved` is called when it shows another stretch. */
+  constructor(moved) {
+    this.moved = moved;
     this.trace = TRACES[0];
     this.sweep = new Sweep();
-    this.bed = this.frozen = this.scale = this.background = this.lastBeat = null;
+    this.bed = this.scale = this.layout = this.look = this.lastBeat = null;
+    // The first sample of the strip, or null while it is live.
+    this.from = null;
     for (const trace of TRACES) byId(trace).onclick = () => this.choose(trace);
     byId("gain-down").onclick = () => this.scale?.multiply(0.5);
     byId("gain-up").onclick = () => this.scale?.multiply(2);
     byId("gain-auto").onclick = () => this.bed && (this.scale = new Scale(this.bed.calibrated));
-    onToggle(byId("pause"), (paused) => this.pause(paused));
+    byId("pause").onclick = () => (this.strip ? this.goTo(null) : this.goTo(this.newest));
+    byId("when").oninput = ({ target: { valueAsNumber: share } }) =>
+      this.bed &&
+      this.goTo(share < 1 ? this.bed.oldest + share * (this.newest - this.bed.oldest) : null);
+    const byPixels = (pixels) => this.move(({ perPx }) => pixels * perPx);
+    onGestures(byId("trace"), {
+      drag: (point, previous) => byPixels(previous.x - point.x),
+      scroll: byPixels,
+    });
+    const byKey = (sign) => (far) =>
+      this.move(({ span, fs }) => sign * (far ? span : KEY_STEP_S * fs));
+    onKeys({
+      ArrowLeft: byKey(-1),
+      ArrowRight: byKey(1),
+      PageUp: () => byKey(-1)(true),
+      PageDown: () => byKey(1)(true),
+      Home: () => this.goTo(this.bed?.oldest),
+      End: () => this.goTo(null),
+      Escape: () => this.goTo(null),
+    });
+  }
+
+  /** What is on the screen while it looks back. */
+  get strip() {
+    return this.from === null ? null : new Strip(this.layout, this.bed.fs, this.from);
+  }
+
+  get span() {
+    return new Strip(this.layout, this.bed.fs, 0).span;
+  }
+
+  /** Where a strip starts that ends with the newest sample. */
+  get newest() {
+    return this.bed && this.layout && Math.max(0, this.bed.end(this.trace) - this.span);
   }
 
   show(bed) {
     if (bed === this.bed) return;
-    // After a reconnection the stream is the same to the user, and keeps its gain and its pause.
-    if (bed?.name !== this.bed?.name || bed?.calibrated !== this.bed?.calibrated) {
+    // After a reconnection the stream is the same to the user, and keeps its gain and its place.
+    if (bed?.run !== this.bed?.run || bed?.name !== this.bed?.name) {
       this.scale = bed && new Scale(bed.calibrated);
-      this.pause(false);
+      this.goTo(null);
     }
     this.bed = bed;
+    this.excerpts = bed && new Excerpts({ bed: bed.number });
   }
 
   choose(trace) {
@@ -37,39 +82,93 @@ export class Scope {
     for (const each of TRACES) setPressed(byId(each), each === trace);
   }
 
-  /** Hold a copy of both traces, so that they can still be compared and scaled. */
-  pause(paused) {
-    const hold = (trace) => {
-      const scene = this.bed?.scene(trace, performance.now() / 1000);
-      return [trace, scene && { ...scene, series: scene.series.copy() }];
-    };
-    this.frozen = paused ? Object.fromEntries(TRACES.map(hold)) : null;
-    setPressed(byId("pause"), paused);
-    setText(byId("pause"), paused ? "Resume" : "Pause");
+  /** Show the strip behind something that began at `sample`. */
+  lookAt(sample) {
+    this.layout = layOut(surface(byId("trace"), { keep: true }));
+    this.goTo(Math.max(0, sample - LEAD_UP * this.span));
+    byId("trace").closest("section").scrollIntoView({ block: "nearest" });
+  }
+
+  /** Go `distance(strip)` samples on. Going on past the newest one returns to the sweep. */
+  move(distance) {
+    if (!this.bed || !this.layout) return false;
+    const from = this.from ?? this.newest;
+    const to = from + distance(new Strip(this.layout, this.bed.fs, from));
+    if (to >= from && this.from === null) return false;
+    // The strips behind old alarms outlast the rest, and can be left only towards the present.
+    const earliest = from < this.bed.oldest ? 0 : this.bed.oldest;
+    this.goTo(to > from && to > this.newest ? null : Math.max(earliest, to));
+    return true;
+  }
+
+  goTo(from) {
+    from = this.bed && this.layout ? (from ?? null) : null;
+    const leap = from === null || this.from === null || Math.abs(from - this.from) > this.span / 2;
+    if (leap) this.scale?.recentre();
+    this.from = from;
+    setPressed(byId("pause"), from !== null);
+    setText(byId("pause"), from === null ? "Pause" : "Resume");
+    this.moved();
   }
 
   draw(now) {
+    if (!byId("trace").clientWidth) return;
     const live = this.bed?.scene(this.trace, now);
-    const scene = this.frozen ? this.frozen[this.trace] : live;
-    const screen = surface(byId("trace"), { keep: Boolean(scene) });
-    if (!screen.width) return;
-    const layout = layOut(screen);
+    const screen = surface(byId("trace"), { keep: true });
+    this.layout = layOut(screen);
     if (live) this.pulse(live);
-    if (scene) {
-      this.scale.follow(scene, (0.88 * layout.rowHeight) / layout.pxPerMm, now);
-      this.sweep.draw(screen, layout, scene, this.scale);
-      this.describe();
-    }
-    this.drawBackground(layout, scene && this.scale.calibrated && this.scale.gain);
+    const rowMm = (0.88 * this.layout.rowHeight) / this.layout.pxPerMm;
+    if (this.from === null) this.drawSweep(screen, live, rowMm, now);
+    else this.drawStrip(this.strip, rowMm, now);
+    if (this.bed) this.describe();
   }
 
-  drawBackground(layout, gain) {
-    const look = JSON.stringify([layout, gain, devicePixelRatio]);
-    if (look === this.background) return;
-    this.background = look;
+  drawSweep(screen, scene, rowMm, now) {
+    const { layout, scale } = this;
+    if (scene) scale.follow(scene, rowMm, now);
+    if (this.changed(Boolean(scene), scale?.gain)) {
+      const paper = surface(byId("grid"));
+      drawPaper(paper, layout.pxPerMm);
+      if (scene && scale.calibrated) drawCalibration(paper.pen, layout, scale.gain);
+      screen = surface(byId("trace"));
+    }
+    if (scene) this.sweep.draw(screen, layout, scene, scale);
+  }
+
+  drawStrip(strip, rowMm, now) {
+    const { bed, scale, trace } = this;
+    const { from, to, span } = strip;
+    // What the page has seen itself needs no request, and is still there when the monitor is not.
+    const seen = bed.scene(trace, now);
+    const whole = seen?.series.unbroken <= from;
+    const fetched = whole ? null : this.excerpts.get(trace, { ...strip, step: 1 }, bed.end("raw"));
+    const { series, beats } =
+      (fetched?.series.start < to && fetched.series.end > from ? fetched : seen) ?? {};
+    this.loading = !whole && !fetched?.complete;
+    const { fs, marks, clock, history: episodes } = bed;
+    const oldest = series === seen?.series ? series?.unbroken : bed.oldest;
+    const scene = { series, beats, fs, marks, clock, episodes, oldest, head: to, span };
+    if (series) scale.follow(scene, rowMm, now);
+    const within = ({ since }) => since < to;
+    const drawn = series && [
+      series.start > from && series.start,
+      Math.min(series.end, to),
+      beats.findLast(([sample]) => sample < to),
+    ];
+    if (!this.changed(from, trace, drawn, scale.gain, scale.centre, marks, episodes.filter(within)))
+      return;
     const paper = surface(byId("grid"));
-    drawPaper(paper, layout.pxPerMm);
-    if (gain) drawCalibration(paper.pen, layout, gain);
+    strip.drawPaper(paper.pen);
+    if (scale.calibrated) drawCalibration(paper.pen, this.layout, scale.gain);
+    const { pen } = surface(byId("trace"));
+    if (series) strip.draw(pen, scene, scale);
+  }
+
+  /** Whether any of these, or the size of the screen, differs from the last drawing's. */
+  changed(...facts) {
+    const before = this.look;
+    this.look = JSON.stringify([this.layout, devicePixelRatio, facts]);
+    return this.look !== before;
   }
 
   /** The heart symbol beats when a beat appears on the trace. */
@@ -82,17 +181,16 @@ export class Scope {
   }
 
   describe() {
-    const { scale, bed } = this;
+    const { scale, bed, from } = this;
     const speed = bed.playheads[this.trace]?.speed ?? 1;
-    const square = Number((5 / scale.gain).toPrecision(2));
-    const facts = [
-      `${MM_PER_S} mm/s`,
-      scale.calibrated ? `${scale.gain} mm/mV` : `uncalibrated, ${square} units a square`,
-    ];
-    if (this.frozen) facts.push("paused");
-    else if (speed > 1.8) facts.push(`${Math.round(speed)}× real time`);
+    const facts = [`${MM_PER_S} mm/s`, scale.text];
+    if (from !== null) facts.push(`${duration(Math.max(0, bed.end("raw") - from) / bed.fs)} back`);
+    if (from !== null && this.loading) facts.push("not loaded yet");
+    if (from === null && speed > 1.8 && bed.isLive) facts.push(`${Math.round(speed)}× real time`);
     setText(byId("scale"), facts.join("  ·  "));
     setPressed(byId("gain-auto"), scale.automatic);
+    const share = from === null ? 1 : (from - bed.oldest) / (this.newest - bed.oldest || 1);
+    if (!byId("when").matches(":active")) byId("when").value = share;
   }
 }
 
@@ -106,15 +204,4 @@ function layOut({ width, height }) {
   const lineWidth = Math.max(1.5, pxPerMm / 2.8);
   const rowHeight = height / rows;
   return { rows, left, width: width - left, rowHeight, pxPerMm, lineWidth, labels: true };
-}
-
-/** The customary square pulse, of 1 mV where that fits. */
-function drawCalibration(pen, { pxPerMm, rowHeight }, gain) {
-  const mv = [1, 0.5, 0.2, 0.1].find((size) => size * gain * pxPerMm < 0.65 * rowHeight) ?? 0.1;
-  const [height, square] = [mv * gain * pxPerMm, 5 * pxPerMm];
-  const base = Math.round((rowHeight + height) / 2 / square) * square;
-  const foot = 1.5 * pxPerMm;
-  const pulse = `M${pxPerMm} ${base}h${foot}v${-height}h${square}v${height}h${foot}`;
-  stroke(pen, new Path2D(pulse), "muted", 1.2);
-  write(pen, `${mv} mV`, 3, base + 12, "muted", "left");
 }

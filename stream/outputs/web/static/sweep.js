@@ -1,13 +1,10 @@
 // Draws a trace as a bedside monitor does: it stands still, and a gap sweeps across, row by row.
 
-import { colour, font, shade, snap, stroke, write } from "./canvas.js";
+import { colour, snap, stroke } from "./canvas.js";
+import { BEAT_S, drawBeats, drawGap, LABEL_ROW_PX, MM_PER_S, outline } from "./trace.js";
 
-export const MM_PER_S = 25;
 const ERASER_MM = 5;
 const FADING_MM = 14;
-const LABEL_ROW_PX = 22;
-// The part of the trace around an ectopic beat's R peak that takes the colour of its label.
-const BEAT_S = { before: 0.09, after: 0.14 };
 // Nothing is drawn further than this from its sample, but for the words on a gap.
 const REACH_PX = 12;
 
@@ -17,10 +14,6 @@ export class Sweep {
     this.drawn = {};
   }
 
-  /**
-   * `layout` has `rows`, `left`, `width` and `rowHeight` in pixels, `pxPerMm`, `lineWidth`, and
-   * whether to write `labels`.
-   */
   draw({ pen, blank }, layout, scene, scale) {
     const { series, head, beats, fs } = scene;
     const perMm = fs / MM_PER_S;
@@ -84,67 +77,6 @@ function repaint({ pen, layout, scene, scale, rowLength, oldest, reach }, start,
     pen.restore();
   }
   return { metGap };
-}
-
-function drawBeats(pen, layout, scene, row, from, to) {
-  for (const [sample, label] of scene.beats) {
-    const start = Math.max(from, sample - BEAT_S.before * scene.fs);
-    const stop = Math.min(to, sample + BEAT_S.after * scene.fs);
-    if (start >= stop) continue;
-    if (label === "V" || label === "S") {
-      stroke(pen, outline(scene.series, row, start, stop).path, label, layout.lineWidth + 0.6);
-    }
-    if (layout.labels && sample >= from && sample < to) {
-      const typeface = label === "N" ? font(12, 600) : font(15, 700);
-      const x = Math.min(row.x(sample), layout.left + layout.width - 6);
-      write(pen, label, x, row.top + LABEL_ROW_PX / 2 + 2, label, "center", typeface);
-    }
-  }
-}
-
-/** The line through the samples, and the runs of missing ones. Peaks survive at any rate. */
-function outline(series, { x, y }, from, to) {
-  const path = new Path2D();
-  const gaps = [];
-  const perPoint = Math.max(1, Math.floor(1 / (x(1) - x(0)) / devicePixelRatio));
-  const stop = Math.min(Math.ceil(to), series.end);
-  let joined = false;
-  // Groups start on multiples of their size, so that the line does not shimmer as `from` moves.
-  for (let first = Math.ceil(from / perPoint) * perPoint; first < stop; first += perPoint) {
-    const last = Math.min(first + perPoint, stop);
-    let [lowest, highest, missing] = [first, first, false];
-    for (let sample = first; sample < last; sample++) {
-      const value = series.at(sample);
-      missing ||= Number.isNaN(value);
-      if (value < series.at(lowest)) lowest = sample;
-      if (value > series.at(highest)) highest = sample;
-    }
-    if (missing) {
-      if (joined || !gaps.length) gaps.push({ start: first });
-      gaps.at(-1).stop = last;
-    } else {
-      const [earlier, later] = [Math.min(lowest, highest), Math.max(lowest, highest)];
-      path[joined ? "lineTo" : "moveTo"](x(earlier), y(series.at(earlier)));
-      if (later > earlier) path.lineTo(x(later), y(series.at(later)));
-    }
-    joined = !missing;
-  }
-  return { path, gaps };
-}
-
-function drawGap(pen, { rowHeight, labels }, { episodes }, { x, top }, { start, stop }) {
-  const [left, width, middle] = [x(start), Math.max(2, x(stop) - x(start)), top + rowHeight / 2];
-  shade(pen, "technical", width < 8 ? 0.4 : 0.11, left, top + 2, width, rowHeight - 4);
-  pen.setLineDash([2, 6]);
-  stroke(pen, new Path2D(`M${left} ${middle}h${width}`), "technical", 1.5);
-  pen.setLineDash([]);
-  if (labels && width > 84) {
-    const leadOff = episodes.some(
-      (each) => each.kind === "lead_off" && each.start < stop && (each.end ?? Infinity) > start,
-    );
-    const text = leadOff ? "LEAD OFF" : "NO DATA";
-    write(pen, text, left + width / 2, middle - 16, "technical", "center", font(13, 700));
-  }
 }
 
 function fadeOut(pen, left, top, width, height) {

@@ -2,7 +2,7 @@
 
 import { drawPaper, font, shade, stroke, surface, write } from "./canvas.js";
 import { byId, element, figure, setText, signed } from "./dom.js";
-import { MM_PER_S } from "./sweep.js";
+import { MM_PER_S } from "./trace.js";
 
 const WAVES = [
   ["P", "p", "S"],
@@ -44,7 +44,8 @@ export function drawTemplate(bed) {
   pen.setLineDash([]);
   const points = waveform.map((value, index) => [x(index), y(value)]);
   stroke(pen, new Path2D(`M${points.join("L")}`), "trace", 2);
-  if (bed.calibrated) write(pen, `${(high - low).toFixed(2)} mV`, width - 5, height - 9, "muted", "right");
+  if (bed.calibrated)
+    write(pen, `${(high - low).toFixed(2)} mV`, width - 5, height - 9, "muted", "right");
 }
 
 function facts({ pr_ms, qrs_ms, qt_ms, qtc_ms, st_mv }) {

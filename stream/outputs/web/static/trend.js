@@ -18,10 +18,11 @@ const MARGIN = { left: 28, right: 6, top: 8, bottom: 18 };
 
 const ago = (seconds) => (seconds % 60 ? `−${seconds} s` : `−${seconds / 60} min`);
 
-export function drawTrend(bed) {
+/** `strip` is what the scope looks back at. Returns a function that gives the sample under an x. */
+export function drawTrend(bed, strip) {
   const { pen, width, height } = surface(byId("trend"));
   const trend = bed?.series.trend;
-  if (!trend || !bed.vitals) return;
+  if (!trend || !bed.vitals) return null;
   const [minutes, divisions] = SPANS.find(([each]) => 60 * each >= trend.end - trend.start);
   const span = 60 * minutes;
   setText(byId("trend-span"), `bpm, last ${minutes} min`);
@@ -52,6 +53,23 @@ export function drawTrend(bed) {
     shade(pen, level, 1, left, MARGIN.top - 3, length, 3);
   }
 
+  for (const { sample } of bed.marks) {
+    if (age(sample) < span)
+      shade(pen, "mark", 1, x(age(sample)) - 1, MARGIN.top - 3, 2, bottom - MARGIN.top + 3);
+  }
+  if (strip && age(strip.to) < span) {
+    const left = x(age(strip.from));
+    shade(
+      pen,
+      "text",
+      0.22,
+      left,
+      MARGIN.top,
+      Math.max(3, x(age(strip.to)) - left),
+      bottom - MARGIN.top,
+    );
+  }
+
   const wash = pen.createLinearGradient(0, MARGIN.top, 0, bottom);
   wash.addColorStop(0, `${colour("trace")}38`);
   wash.addColorStop(1, `${colour("trace")}00`);
@@ -68,4 +86,7 @@ export function drawTrend(bed) {
       run = [];
     }
   }
+  const { sample: newest } = bed.vitals;
+  return (at) =>
+    Math.max(0, newest - Math.max(0, (right - at) / (right - MARGIN.left)) * span * bed.fs);
 }

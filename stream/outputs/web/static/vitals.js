@@ -33,7 +33,8 @@ export function showVitals(bed, current) {
 }
 
 export function showLink(bed, connected, skipped) {
-  setText(byId("link-state"), bed && connected ? sentence(bed.summary.state) : "Unknown");
+  const known = connected || bed?.summary.state === "ended";
+  setText(byId("link-state"), bed && known ? sentence(bed.summary.state) : "Unknown");
   byId("link-state").classList.toggle("good", Boolean(connected && bed?.isLive));
   const link = bed?.vitals?.link;
   if (!link) {

@@ -1,21 +1,14 @@
 // A tile for each stream. Only the tiles that are in sight ask for waveform and draw it.
 
 import { surface } from "./canvas.js";
-import {
-  byId,
-  element,
-  figure,
-  isPressed,
-  onToggle,
-  sentence,
-  setLevel,
-  setText,
-} from "./dom.js";
+import { byId, element, figure, isPressed, onToggle, sentence, setLevel, setText } from "./dom.js";
 import { Scale } from "./scale.js";
 import { Sweep } from "./sweep.js";
 import { describeQuality, NO_RATE } from "./vitals.js";
 
-const PX_PER_MM = 2;
+const LEAST_PX_PER_MM = 2;
+// The shape that shows a few beats well, and the least width.
+const TILE = { aspect: 2.6, width: 240, gap: 8 };
 const DRAW_EVERY_S = 1 / 25;
 const SEARCH_FROM = 7;
 const names = new Intl.Collator(undefined, { numeric: true });
@@ -41,7 +34,9 @@ class Tile {
     const [alarm] = this.bed.activeAlarms;
     const current = connected && this.bed.isLive;
     const finding = doubt ?? (quality === "good" ? rhythm : describeQuality(quality));
-    const condition = current ? finding : sentence(connected ? state : "stale");
+    const condition = current
+      ? finding
+      : sentence(connected || state === "ended" ? state : "stale");
     setText(this.state, (connected && alarm?.title) || condition);
     setText(this.rate, figure(current ? hr_bpm : null, 0, NO_RATE));
     setLevel(this.node, connected && alarm?.level);
@@ -54,8 +49,9 @@ class Tile {
     const screen = surface(this.canvas, { keep: true });
     const { width, height: rowHeight } = screen;
     if (!width) return;
-    this.scale.follow(scene, rowHeight / PX_PER_MM, now);
-    const layout = { rows: 1, left: 0, width, rowHeight, pxPerMm: PX_PER_MM, lineWidth: 1.2 };
+    const pxPerMm = Math.max(LEAST_PX_PER_MM, Math.round(Math.min(width / 140, rowHeight / 25)));
+    this.scale.follow(scene, rowHeight / pxPerMm, now);
+    const layout = { rows: 1, left: 0, width, rowHeight, pxPerMm, lineWidth: 0.8 + pxPerMm / 5 };
     this.sweep.draw(screen, layout, scene, this.scale);
   }
 }
@@ -83,7 +79,7 @@ export class Ward {
     return [...this.tiles.values()].filter((tile) => tile.inSight);
   }
 
-  show(beds, focus, connected) {
+  show(beds, focus, connected, overview) {
     this.match(beds);
     byId("ward").hidden = byId("overview").hidden = beds.length < 2;
     const searchable = beds.length >= SEARCH_FROM;
@@ -96,6 +92,20 @@ export class Ward {
       tile.node.hidden =
         !bed.name.toLowerCase().includes(wanted) || (onlyAlarming && !bed.activeAlarms.length);
     }
+    if (overview) this.fillScreen();
+  }
+
+  /** Choose the number of columns that gives the largest tiles. */
+  fillScreen() {
+    const { clientWidth: width, clientHeight: height, style } = byId("tiles");
+    const count = [...this.tiles.values()].filter(({ node }) => !node.hidden).length;
+    const most = Math.max(1, Math.min(count, Math.floor(width / (TILE.width + TILE.gap))));
+    const size = (columns) =>
+      Math.min(width / columns, (TILE.aspect * height) / Math.ceil(count / columns));
+    let best = 1;
+    for (let columns = 2; columns <= most; columns++)
+      if (size(columns) > size(best)) best = columns;
+    style.setProperty("--columns", best);
   }
 
   /** Add and remove tiles until there is one for each bed, in the order of their names. */
