@@ -1,6 +1,7 @@
 """Fixtures that run Mosquitto, a subscriber and our own commands."""
 
 import json
+import os
 import signal
 import subprocess
 from contextlib import ExitStack
@@ -9,7 +10,9 @@ import pytest
 
 from scripts.rig.processes import COMMAND, Mosquitto, running, wait_for
 from stream.outputs import queued
-from stream.outputs.mqtt import sender
+from stream.outputs.mqtt import courier, sender, troubles
+
+needs_signals = pytest.mark.skipif(os.name != "posix", reason="needs the signals of POSIX")
 
 
 class Subscriber:
@@ -77,6 +80,8 @@ def broker(make_broker, tmp_path):
 @pytest.fixture
 def subscriber(program, broker, tmp_path, stack):
     program("mosquitto_sub")
+    if os.name != "posix":
+        pytest.skip("needs SIGUSR1, to make Mosquitto save the subscriber's session")
     path = tmp_path / "received"
     command = [*broker.subscriber("ecg/#", "%t %x"), "-t", "homeassistant/#", "-c", "-i", "test"]
     stack.enter_context(running(command, stdout=stack.enter_context(path.open("w"))))
@@ -113,3 +118,6 @@ def start(tmp_path_factory, stack):
 def impatient(monkeypatch):
     monkeypatch.setattr(sender, "RESUBSCRIBE_S", 0.05)
     monkeypatch.setattr(queued, "PATIENCE_S", 0.3)
+    monkeypatch.setattr(courier, "ECHO_S", 0.5)
+    for name in ("FIRST_RETRY_S", "LAST_RETRY_S", "LAST_COSTLY_RETRY_S"):
+        monkeypatch.setattr(troubles, name, 0.2)

@@ -21,8 +21,8 @@ from numba import njit
 from numba.core.errors import TypingError
 from packaging.requirements import Requirement
 
-from drivers.transports.mqtt import Client
 from drivers.transports.mqtt_broker import TlsFiles, parse_url
+from drivers.transports.mqtt_client import Client
 from stream.kernels.compile import CHECKED, kernel, packet_kernel, small_step, step
 from stream.kernels.lanes import load, store
 
@@ -167,3 +167,16 @@ async def test_aiomqtt_tells_the_client_of_a_lost_link():
         assert not client.lost.done()
         writer.close()
         await client.lost
+
+
+async def test_paho_pings_through_the_client():
+    """`_send_pingreq` and `_handle_pingresp`. Answers are matched to pings by counting them."""
+    async with connected() as (client, reader, writer):
+        client._client._send_pingreq()
+        second = asyncio.create_task(client.round_trip())
+        assert await reader.readexactly(4) == 2 * b"\xc0\x00"
+        assert client._client._ping_t and len(client._pings) == 2
+        writer.write(2 * b"\xd0\x00")
+        await second
+        assert not client._client._ping_t
+        assert "self._send_pingreq()" in inspect.getsource(type(client._client)._check_keepalive)

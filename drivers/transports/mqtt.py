@@ -2,124 +2,46 @@
 
 import asyncio
 import logging
-import secrets
-import socket
 import ssl
+import time
 from collections.abc import Awaitable, Callable
 from contextlib import AbstractAsyncContextManager, nullcontext
-from typing import Any
+from typing import Any, NamedTuple
 
 import aiomqtt
+from aiomqtt import ProtocolVersion
 
 from drivers.errors import EcgError
 from drivers.transports.mqtt_broker import PASSWORD_VARIABLE, Broker
+from drivers.transports.mqtt_client import CONNECT_TIMEOUT_S, Client, tls_alert
 
 log = logging.getLogger(__name__)
 
 FIRST_RETRY_S = 0.25
 LAST_RETRY_S = 2.0
-CONNECT_TIMEOUT_S = 5.0
+# The wait before a retry keeps growing until a connection has lasted this long.
+STEADY_S = 2.0
 # A frozen broker is noticed within twice this.
 KEEPALIVE_S = 5
 # A refusal that may be a passing fault is believed when it comes this many times in a row.
 REFUSALS = 3
-# Messages handled together cost half as much, so after a read the next ones are left to gather.
-GATHER_S = 0.01
-READ_BATCH = 64
+# Some older brokers misread MQTT 5 and wait for more. One that is slow merely gets 3.1.1.
+FIRST_V5_ANSWER_S = 2.0
 _LOGIN_CODES = (4, 5, 134, 135)
+_BAD_IDENTIFIER = 133
+# Unspecified, malformed, protocol error and unsupported version: how an older broker takes MQTT 5.
+_VERSION_CODES = (1, 128, 129, 130, 132)
+_CERTIFICATE_ALERTS = ("CERTIFICATE", "UNKNOWN_CA", "HANDSHAKE_FAILURE", "DENIED", "DECRYPT")
 
-OnMessage = Callable[[str, bytes], None]
+Use = Callable[[Client], Awaitable[None]]
 
 
-class Client(aiomqtt.Client):
-    """One attempt at a connection. aiomqtt's own client cannot safely be entered twice.
-
-    The overrides supply what aiomqtt 2 lacks: notice of a lost link, a way to drop a frozen one,
-    and cheap delivery of many small messages.
-    """
-
-    def __init__(self, broker: Broker, on_message: OnMessage | None, **options: Any) -> None:
-        super().__init__(
-            broker.host,
-            broker.port,
-            username=broker.username,
-            password=broker.password,
-            tls_context=broker.tls,
-            identifier="ecgstream" + secrets.token_hex(7),
-            timeout=CONNECT_TIMEOUT_S,
-            # Callers bound what they have in flight themselves.
-            max_inflight_messages=0,
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-            **options,
-        )
-        self._client.disable_logger()
-        # paho's dispatch leaves a reference cycle for each message, and collecting them is a pause.
-        self._client._handle_on_message = self._receive  # type: ignore[method-assign]
-        self.lost: asyncio.Future[None] = self._loop.create_future()
-        self._deliver = on_message
-        self._hung_up = False
-        self._messages_read = 0
-
-    @property
-    def _pending_calls(self) -> Any:
-        """aiomqtt walks through these twice for each message, only to warn of their number."""
-        return ()
-
-    async def connect(self) -> None:
-        await self.__aenter__()
-        if self._deliver and (sock := self._client.socket()):
-            self._listen(sock)
-
-    def _listen(self, sock: Any) -> None:
-        if sock.fileno() >= 0:
-            self._loop.add_reader(sock.fileno(), self._read_batch, sock)
-
-    def _read_batch(self, sock: Any) -> None:
-        """Read what is waiting. aiomqtt takes a turn of the event loop for each message."""
-        self._messages_read = 0
-        while True:
-            before = self._messages_read
-            self._client.loop_read()
-            # Bytes that TLS has already decrypted would not wake the loop again.
-            decrypted = isinstance(sock, ssl.SSLSocket) and sock.pending()
-            if not (decrypted or before < self._messages_read < READ_BATCH):
-                break
-        if 0 < self._messages_read < READ_BATCH and sock.fileno() >= 0:
-            self._loop.remove_reader(sock.fileno())
-            self._loop.call_later(GATHER_S, self._listen, sock)
-
-    def hang_up(self, *, say_goodbye: bool) -> None:
-        """Close at once. Without a goodbye the broker publishes the will."""
-        self._hung_up = True
-        if self._client.is_connected() and say_goodbye:
-            self._client.disconnect()
-            self._client.loop_write()
-        self._client._sock_close()
-        # Reading a failure keeps asyncio from logging it as forgotten.
-        for future in (self._connected, self._disconnected):
-            if future.done() and not future.cancelled():
-                future.exception()
-
-    def _receive(self, message: Any) -> None:
-        self._messages_read += 1
-        # A retained message is old news.
-        if self._deliver and not message.retain:
-            self._deliver(message.topic, message.payload)
-
-    def _on_disconnect(self, *arguments: Any, **keywords: Any) -> None:
-        if not self.lost.done():
-            self.lost.set_result(None)
-
-    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
-        def write() -> None:
-            # The socket may have closed, or been given up, since this was asked for.
-            if self._hung_up:
-                client._sock_close()
-            client.loop_write()
-            if client.want_write() and sock.fileno() >= 0:
-                self._loop.add_writer(sock.fileno(), client.loop_write)
-
-        self._loop.call_soon_threadsafe(write)
+class _Failure(NamedTuple):
+    client: Client
+    # None if the broker hung up.
+    error: BaseException | None
+    # None if it never connected.
+    lasted_s: float | None
 
 
 class Connection:
@@ -128,106 +50,154 @@ class Connection:
         broker: Broker,
         *,
         meanwhile: str | None,
-        keepalive_s: int | None = None,
-        will: aiomqtt.Will | None = None,
-        on_message: OnMessage | None = None,
+        role: str = "",
+        options: Callable[[], dict[str, Any]] = dict,
         turn: Callable[[], AbstractAsyncContextManager[Any]] = nullcontext,
     ) -> None:
         """`meanwhile` ends the notice of an outage; with None there is no notice.
 
-        Each attempt to connect is made inside `turn()`.
+        `role` follows the broker's `client_id` in this connection's own. Each attempt is made with
+        the keywords of `Client` that `options()` gives, inside `turn()`. Unless those name a
+        `version`, MQTT 5 is tried first, and then 3.1.1.
         """
         self.broker = broker
         self.connected = False
         self.outages = 0
         # Set when the first attempt has succeeded or failed.
         self.tried = asyncio.Event()
+        # Whether the broker ended the last connection, and yet was there for the next attempt.
+        self.was_hung_up_on = False
+        # Set this while doing what may make the broker hang up, which is then no outage.
+        self.provoking = False
         self._meanwhile = meanwhile
-        self._will = will
+        self._identifier = broker.client_id and "-".join(filter(None, (broker.client_id, role)))
+        self._options = options
         self._turn = turn
-        self._make_client = lambda: Client(
-            broker, on_message, keepalive=keepalive_s or KEEPALIVE_S, will=will
-        )
-        self._accepted_before = False
-        self._failures = 0
-        self._refusals = 0
+        self._accepted_before = self._spoke_v5 = self._told = False
+        self._failures = self._refusals = 0
 
-    async def run(self, use: Callable[[Client], Awaitable[None]]) -> None:
+    async def run(self, use: Use) -> None:
         """Call `use` on each new connection until it returns. Raises `EcgError` if refused.
 
         `use` is cancelled when the link is lost.
         """
         while True:
-            client = self._make_client()
-            work = asyncio.create_task(self._connect_and_use(client, use))
-            finished = False
-            try:
-                await asyncio.wait([work, client.lost], return_when=asyncio.FIRST_COMPLETED)
-                error = work.exception() if work.done() else None
-                finished = work.done() and error is None
-            finally:
-                was_connected, self.connected = self.connected, False
-                work.cancel()
-                client.hang_up(say_goodbye=finished or self._will is None)
-                await asyncio.gather(work, return_exceptions=True)
-            if finished:
+            failure = await self._attempt(use, ProtocolVersion.V5)
+            if failure and self._may_be_older(failure):
+                failure = await self._attempt(use, ProtocolVersion.V311)
+            if failure is None:
                 return
-            if error and not isinstance(error, aiomqtt.MqttError):
-                raise error
-            self._note_failure(error, was_connected)
+            self._note(failure)
             await asyncio.sleep(min(FIRST_RETRY_S * 2 ** min(self._failures - 1, 8), LAST_RETRY_S))
 
-    async def _connect_and_use(
-        self, client: Client, use: Callable[[Client], Awaitable[None]]
-    ) -> None:
-        async with self._turn():
-            await client.connect()
-        if self._failures and self._meanwhile:
+    async def _attempt(self, use: Use, version: ProtocolVersion) -> _Failure | None:
+        client = work = None
+        options: dict[str, Any] = {}
+        connected_at, finished = None, False
+        try:
+            async with self._turn():
+                options = {"version": version, "keepalive": KEEPALIVE_S} | self._options()
+                client = Client(self.broker, None, identifier=self._identifier, **options)
+                if version == ProtocolVersion.V5 and not self._sure_of_version:
+                    client.timeout = FIRST_V5_ANSWER_S
+                work = asyncio.ensure_future(client.connect())
+                await asyncio.wait([work, client.lost], return_when=asyncio.FIRST_COMPLETED)
+            if work.done() and not work.exception() and not client.lost.done():
+                connected_at = time.monotonic()
+                self._note_success(client)
+                work = asyncio.ensure_future(use(client))
+                await asyncio.wait([work, client.lost], return_when=asyncio.FIRST_COMPLETED)
+            error = (work.exception() if work.done() else None) or client.refusal
+            finished = connected_at is not None and work.done() and error is None
+        finally:
+            self.connected = False
+            if client and work:
+                work.cancel()
+                client.hang_up(say_goodbye=finished or "will" not in options)
+                await asyncio.gather(work, return_exceptions=True)
+        if error and not isinstance(error, aiomqtt.MqttError):
+            raise error
+        lasted_s = connected_at and time.monotonic() - connected_at
+        return None if finished else _Failure(client, error, lasted_s)
+
+    @property
+    def _sure_of_version(self) -> bool:
+        return self._spoke_v5 or "version" in self._options()
+
+    def _may_be_older(self, failure: _Failure) -> bool:
+        client, error, lasted_s = failure
+        if lasted_s is not None or client.tls_alert or "version" in self._options():
+            return False
+        if isinstance(error, aiomqtt.MqttCodeError):
+            return error.rc in _VERSION_CODES
+        unanswered = error and client.reached and not self._spoke_v5
+        return error is None or bool(unanswered)
+
+    def _note_success(self, client: Client) -> None:
+        client.timeout = CONNECT_TIMEOUT_S
+        self._spoke_v5 |= client.version == ProtocolVersion.V5
+        if self._told:
             log.info("Connected to the broker at %s.", self.broker)
         self.connected = self._accepted_before = True
-        self._failures = self._refusals = 0
+        self.provoking = self._told = False
+        self._refusals = 0
         self.tried.set()
-        await use(client)
 
-    def _note_failure(self, error: BaseException | None, was_connected: bool) -> None:
-        refusal = None if was_connected else self._refusal(error)
+    def _note(self, failure: _Failure) -> None:
+        client, error, lasted_s = failure
+        was_connected = lasted_s is not None
+        refusal = None if was_connected else self._refusal(client, error)
         self._refusals = self._refusals + 1 if refusal else 0
-        if refusal and (self._refusals >= REFUSALS or (error and not self._accepted_before)):
+        if refusal and (self._refusals >= REFUSALS or not self._accepted_before):
             raise EcgError(refusal)
-        if not self._failures:
-            self.outages += 1
-            if self._meanwhile and was_connected:
-                log.warning("Lost the broker at %s. %s", self.broker, self._meanwhile)
-            elif self._meanwhile and not refusal:
-                log.warning(
-                    "Cannot reach the broker at %s (%s). Check that it runs there, and whether it "
-                    "expects mqtt:// or mqtts://. %s",
-                    self.broker,
-                    _reason(error),
-                    self._meanwhile,
-                )
+        self.was_hung_up_on = was_connected and not client.fell_silent
+        provoked = self.provoking and self.was_hung_up_on
+        if provoked or (lasted_s or 0) > STEADY_S:
+            self._failures = 0
         self._failures += 1
+        self.outages += 1
         if not refusal:
             self.tried.set()
+        if self._meanwhile and not (self._told or provoked or refusal):
+            self._told = True
+            log.warning("%s %s", self._outage(failure), self._meanwhile)
 
-    def _refusal(self, error: BaseException | None) -> str | None:
+    def _outage(self, failure: _Failure) -> str:
+        client, error, lasted_s = failure
+        if lasted_s is None:
+            return (
+                f"Cannot reach the broker at {self.broker} ({_reason(error)}). "
+                "Check that it runs there, and whether it expects TLS or WebSockets."
+            )
+        words = f" ({client.parting_words})" if client.parting_words else ""
+        twin = f" If this goes on, check that no other client is {self._identifier!r}."
+        suspicious = self._identifier and lasted_s < 2 * LAST_RETRY_S
+        return f"Lost the broker at {self.broker}{words}.{twin if suspicious else ''}"
+
+    def _refusal(self, client: Client, error: BaseException | None) -> str | None:
         """What to tell the user, if trying again cannot help."""
         broker = f"The broker at {self.broker}"
         cause = error.__context__ if error else None
+        code = error.rc if isinstance(error, aiomqtt.MqttCodeError) else None
         if isinstance(cause, ssl.SSLCertVerificationError):
             return (
                 f"{broker} has a certificate that cannot be trusted: {cause.verify_message}. "
                 "Give its CA with --mqtt-ca, and use the host name that the certificate has."
             )
-        if isinstance(error, aiomqtt.MqttCodeError) and error.rc in _LOGIN_CODES:
+        if code in _LOGIN_CODES:
             who = repr(self.broker.username) if self.broker.username else "an anonymous client"
             return (
                 f"{broker} refused the login of {who}. Put the user name in the address, "
                 f"as in mqtt://USER@HOST, and the password in {PASSWORD_VARIABLE}."
             )
-        # TLS 1.3 rejects a client's certificate after the handshake, by hanging up.
-        hung_up = self.broker.tls and error is None and not self._accepted_before
-        if hung_up or (isinstance(cause, ssl.SSLError) and "ALERT" in (cause.reason or "")):
+        if code == _BAD_IDENTIFIER:
+            return (
+                f"{broker} refused the client id {client.identifier!r}. "
+                "Give one that it allows with --mqtt-client-id."
+            )
+        # Without an alert, hanging up is what a proxy does whose broker is down.
+        alert = client.tls_alert or tls_alert(cause)
+        if any(word in alert for word in _CERTIFICATE_ALERTS):
             return (
                 f"{broker} refused the TLS connection. If it asks for a client certificate, "
                 "give one that it trusts with --mqtt-cert and --mqtt-key."

@@ -33,7 +33,8 @@ def demo(live: LiveOptions) -> None:
             if url is None:
                 port = await stack.enter_async_context(embedded_broker())
                 url = f"mqtt://{HOST}:{port}"
-                log.info('Subscribe with: mosquitto_sub -h %s -p %d -t "ecg/#" -v', HOST, port)
+                subscribe = f'mosquitto_sub -h {HOST} -p {port} -t "{live.mqtt_prefix}/#" -v'
+                log.info("Subscribe with: %s", subscribe)
             chosen = replace(live, web=True, mqtt=url)
             pipeline = make_pipeline(chosen, output_broker(chosen))
             # Windows has no pseudo-terminals, so there the serial driver reads a socket.

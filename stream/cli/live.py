@@ -32,15 +32,20 @@ def tls_files(live: LiveOptions) -> TlsFiles:
     return TlsFiles(live.mqtt_ca, live.mqtt_cert, live.mqtt_key)
 
 
+def broker_at(url: str, live: LiveOptions) -> tuple[Broker, str]:
+    """The broker that an address names, and the topic if it has one."""
+    return parse_url(url, tls_files(live), live.mqtt_client_id)
+
+
 def output_broker(live: LiveOptions, gateways: Sequence[Gateway] = ()) -> Broker | None:
     """The broker of `--mqtt`, once all the options for brokers have been checked."""
     live.check(has_broker=live.mqtt is not None)
-    broker, topic = (None, "") if live.mqtt is None else parse_url(live.mqtt, tls_files(live))
+    broker, topic = (None, "") if live.mqtt is None else broker_at(live.mqtt, live)
     if topic:
-        raise UsageError("--mqtt takes no topic: events go to ecg/<stream>/. End it at the port.")
+        raise UsageError("--mqtt takes no topic. End it at the port, and use --mqtt-prefix.")
     brokers = [broker, *(gateway.connection.broker for gateway in gateways)]
     if tls_files(live) and not any(broker and broker.tls for broker in brokers):
-        raise UsageError("Certificates are used only with TLS: write mqtts:// for the broker.")
+        raise UsageError("Certificates are used only with TLS: write mqtts:// or wss://.")
     return broker
 
 
@@ -58,6 +63,8 @@ def make_pipeline(
         fanout.add(
             MqttOutput(
                 broker,
+                prefix=live.mqtt_prefix,
+                trust_acks=live.mqtt_trust_acks,
                 payload=live.payload,
                 wave=live.wave,
                 discovery=live.home_assistant,

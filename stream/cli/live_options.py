@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,10 +13,16 @@ import typer
 from drivers.errors import UsageError
 from stream import settings
 from stream.cli import options
+from stream.outputs.events import DEFAULT_PREFIX
 
 PAYLOADS = ("json", "msgpack")
 # More than a day of one stream's beats at 300 bpm.
 DEFAULT_BACKLOG = 500_000
+MAX_TEXT = 200
+
+
+def _is_short_text(text: str) -> bool:
+    return 0 < len(text) <= MAX_TEXT and text.isprintable()
 
 
 def _file(flag: str, meaning: str) -> Any:
@@ -48,8 +55,23 @@ class LiveOptions:
     ] = None
     mqtt: Annotated[
         str | None,
-        typer.Option("--mqtt", metavar="URL", help="Publish to mqtt[s]://[USER@]HOST[:PORT]."),
+        typer.Option(
+            "--mqtt", metavar="URL", help="Publish to mqtt[s]://[USER@]HOST[:PORT], or ws[s]://."
+        ),
     ] = None
+    mqtt_prefix: Annotated[
+        str, typer.Option("--mqtt-prefix", metavar="TOPIC", help="Publish on TOPIC/<stream>/.")
+    ] = DEFAULT_PREFIX
+    mqtt_client_id: Annotated[
+        str | None,
+        typer.Option("--mqtt-client-id", metavar="ID", help="Connect as ID, not by a random name."),
+    ] = None
+    mqtt_trust_acks: Annotated[
+        bool,
+        typer.Option(
+            "--mqtt-trust-acks", help="Do not read back what is published to an MQTT 3.1.1 broker."
+        ),
+    ] = False
     payload: Annotated[
         str, typer.Option("--payload", metavar="NAME", help="Publish as json or msgpack.")
     ] = PAYLOADS[0]
@@ -89,7 +111,16 @@ class LiveOptions:
             raise UsageError("--record is empty. Give it a name, such as night.")
         if self.home_assistant and self.payload != "json":
             raise UsageError("Home Assistant reads only JSON: leave out --payload msgpack.")
+        prefix, client_id = self.mqtt_prefix, self.mqtt_client_id
+        if not _is_short_text(prefix) or re.search(r"[+#]|^\$|/$", prefix):
+            raise UsageError(
+                f"--mqtt-prefix takes the first levels of a topic, such as ward/east: up to "
+                f"{MAX_TEXT} characters, without '+', '#', a first '$' or a last '/'."
+            )
+        if client_id is not None and not _is_short_text(client_id):
+            raise UsageError(f"--mqtt-client-id takes 1 to {MAX_TEXT} printable characters.")
         for_a_broker = {
+            "--mqtt-trust-acks": self.mqtt_trust_acks,
             "--wave": self.wave,
             "--home-assistant": self.home_assistant,
             "--spool": self.spool,

@@ -40,8 +40,8 @@ def monitor(
 
     from drivers.device import DeviceSource, PacketSource
     from drivers.gateway import Gateway
-    from drivers.transports.mqtt_broker import is_mqtt, parse_url
-    from stream.cli.live import make_pipeline, output_broker, run, run_pipeline, tls_files
+    from drivers.transports.mqtt_broker import is_mqtt
+    from stream.cli.live import broker_at, make_pipeline, output_broker, run, run_pipeline
     from stream.pipeline.gateways import GatewayStreams, Names
     from stream.pipeline.runner import Feed
 
@@ -52,8 +52,8 @@ def monitor(
         if is_mqtt(spec.address):
             packets = partial(PacketSource, **spec.signal_keywords())
             packets()
-            gateway = Gateway(*parse_url(spec.address, tls_files(live)))
-            groups.append(GatewayStreams(gateway, spec.name, packets, limits))
+            gateway = Gateway(*broker_at(spec.address, live))
+            groups.append(GatewayStreams(gateway, spec.name, packets, limits, live.mqtt_prefix))
         else:
             device = partial(DeviceSource, spec.address, baud=spec.baud, **spec.signal_keywords())
             device()

@@ -19,6 +19,7 @@ if TYPE_CHECKING:  # `--help` needs this module, and should not wait for NumPy
 
 SCHEMA_VERSION = 1
 MAX_NAME = 64
+DEFAULT_PREFIX = "ecg"
 # Persian and Sinhala spell words with these two.
 _JOINERS = "\u200c\u200d"
 _EPOCH = datetime(1970, 1, 1)
@@ -56,8 +57,8 @@ def check_name(name: str) -> str:
     return name
 
 
-def topic_of(stream: str, kind: str) -> str:
-    return f"ecg/{stream}/{kind}"
+def topic_of(prefix: str, stream: str, kind: str) -> str:
+    return f"{prefix}/{stream}/{kind}"
 
 
 def new_run() -> str:

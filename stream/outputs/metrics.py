@@ -45,9 +45,9 @@ class Metrics(Collector):
         if LAG.overloaded:
             problems.append("the monitor is behind its input")
         problems += [
-            f"source {gateway.topic} has no broker"
+            f"source {gateway.topic} {gateway.problem}"
             for gateway in self._gateways
-            if not gateway.connection.connected
+            if gateway.problem
         ]
         if "connected" not in states and (states or not self._gateways):
             problems.append("no device is connected")

@@ -10,7 +10,8 @@ from collections.abc import Callable, Iterable
 from drivers.device import PacketSource
 from drivers.errors import EcgError
 from drivers.gateway import Gateway, Receiver
-from stream.outputs.events import MAX_NAME, safe_name
+from stream.outputs.events import DEFAULT_PREFIX, MAX_NAME, safe_name
+from stream.outputs.queued import KEPT_TYPES
 from stream.pipeline.runner import Feed, Pipeline
 from stream.rhythm.limits import AlarmLimits
 
@@ -20,8 +21,7 @@ log = logging.getLogger(__name__)
 FORGET_S = 600.0
 # A topic whose packets could not be read keeps its place for this long before the next try.
 RETRY_S = 30.0
-# A wide wildcard also matches what this program publishes.
-_OWN_TOPIC = re.compile(r"ecg/[^/]+/(beat|alarm|mark|vitals|template|wave|status)|homeassistant/.*")
+_PUBLISHED_TYPES = "|".join((*KEPT_TYPES, "vitals", "template", "wave", "status"))
 
 
 class Names:
@@ -62,12 +62,17 @@ class GatewayStreams:
         name: str | None,
         make_source: Callable[..., PacketSource],
         limits: AlarmLimits,
+        prefix: str = DEFAULT_PREFIX,
     ) -> None:
         """Behind a wildcard, `name` goes in front of each device's own."""
         self.gateway = gateway
         self._name = name
         self._make_source = make_source
         self._limits = limits
+        # A wide wildcard also matches what this program publishes.
+        self._own_topic = re.compile(
+            f"({DEFAULT_PREFIX}|{re.escape(prefix)})/[^/]+/({_PUBLISHED_TYPES})|homeassistant/.*"
+        )
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self._ending = False
 
@@ -93,7 +98,7 @@ class GatewayStreams:
             await asyncio.gather(*tasks, return_exceptions=True)
 
     def _admit(self, pipeline: Pipeline, names: Names, topic: str) -> Receiver | None:
-        if self._ending or (self.gateway.has_wildcard and _OWN_TOPIC.fullmatch(topic)):
+        if self._ending or (self.gateway.has_wildcard and self._own_topic.fullmatch(topic)):
             return None
         wanted = self.gateway.device_name(topic)
         if self._name:

@@ -21,8 +21,9 @@ def broker_at(url, **tls):
     return parse_url(url, TlsFiles(**tls))[0]
 
 
-async def mqtt_output(url, backlog=10_000, tls=None, **options):
-    output = MqttOutput(broker_at(url, **tls or {}), backlog=backlog, **options)
+async def mqtt_output(url, backlog=10_000, tls=None, client_id=None, **options):
+    broker, _ = parse_url(url, TlsFiles(**tls or {}), client_id)
+    output = MqttOutput(broker, backlog=backlog, **options)
     await output.start()
     return output
 

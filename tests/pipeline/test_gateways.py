@@ -2,6 +2,7 @@ import asyncio
 import gc
 import json
 import signal
+import time
 import urllib.error
 import urllib.request
 from contextlib import closing
@@ -11,16 +12,21 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from drivers.device import PacketSource
 from drivers.gateway import MAX_PAYLOAD, Gateway
+from drivers.lag import LAG
 from drivers.synthetic import synthesize
 from scripts.rig.processes import HOST, Publisher, as_nrf51, free_port, wait_for
 from stream import find_beats
+from stream.outputs.base import Output
 from stream.outputs.fanout import Fanout
+from stream.outputs.metrics import Metrics
+from stream.outputs.tally import Tally
 from stream.pipeline import gateways
 from stream.pipeline.gateways import GatewayStreams, Names
 from stream.pipeline.runner import Pipeline
 from stream.rhythm.limits import AlarmLimits
 from stream.settings import Methods
 from tests.pipeline.parts import FS, Collector, broker_at, labelled, until
+from tests.processes import needs_signals
 
 SECONDS = 20
 
@@ -48,6 +54,7 @@ def get(port, route):
         return error.code, error.read().decode()
 
 
+@needs_signals
 def test_two_workers_divide_the_devices(start, broker, subscriber, retained):
     web_port = free_port()
     east = start("monitor", f"{broker.url}/ward/east/+", "--mqtt", broker.url, "--json")
@@ -153,3 +160,36 @@ async def test_messages_leave_no_garbage_whose_collection_would_delay_beats(brok
         assert gc.collect() < 500
     finally:
         gc.enable()
+
+
+async def test_an_overloaded_monitor_says_so_and_does_not_blame_the_devices(broker, caplog):
+    class Slow(Output):
+        wants_samples = True
+
+        def raw(self, stream, start, block):
+            time.sleep(0.013)
+
+    packets, _ = as_nrf51(synthesize(9, FS).samples)
+
+    def send_in_real_time():
+        with closing(Publisher(broker.port)) as publisher:
+            began = time.monotonic()
+            for number, packet in enumerate(packets):
+                time.sleep(max(began + number / 25 - time.monotonic(), 0))
+                for bed in range(4):
+                    publisher.publish(f"gateway/{bed}", packet)
+
+    seen, tally = Collector(), Tally()
+    gateway = Gateway(broker_at(broker.url), "gateway/+")
+    pipeline = Pipeline(Fanout([tally, seen, Slow()]), Methods())
+    metrics = Metrics(tally, pipeline.fanout, [gateway])
+    group = GatewayStreams(gateway, None, PacketSource, AlarmLimits())
+    running = asyncio.create_task(pipeline.run([lambda: group.run(pipeline, Names([], 9))]))
+    await until(lambda: not gateway.problem)
+    await asyncio.to_thread(send_in_real_time)
+    assert metrics.health()["problems"] == ["the monitor is behind its input"]
+    await until(lambda: len(seen.events("vitals")) >= 4 * 9 and LAG.behind_s < 0.25)
+    pipeline.stop()
+    await running
+    assert "The monitor is behind" in caplog.text and "samples a second" not in caplog.text
+    assert {event["link"]["true_fs"] for event in seen.events("vitals")} == {FS}

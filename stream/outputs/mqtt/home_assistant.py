@@ -4,7 +4,7 @@ import re
 import zlib
 from typing import Any
 
-from stream.outputs.events import to_json, topic_of
+from stream.outputs.events import DEFAULT_PREFIX, to_json, topic_of
 from stream.rhythm.limits import ALARM_KINDS
 from stream.rhythm.priority import RANKS
 from stream.rhythm.verdict import RHYTHMS
@@ -20,27 +20,28 @@ _MEASUREMENTS = {
 }
 
 
-def _device_id(stream: str) -> str:
+def _device_id(name: str) -> str:
     """Home Assistant takes fewer characters than a stream's name may have."""
-    plain = re.sub(r"[^A-Za-z0-9_-]", "_", stream)
-    return f"ecg_{plain}" if plain == stream else f"ecg_{plain}_{zlib.crc32(stream.encode()):08x}"
+    plain = re.sub(r"[^A-Za-z0-9_-]", "_", name)
+    return f"ecg_{plain}" if plain == name else f"ecg_{plain}_{zlib.crc32(name.encode()):08x}"
 
 
-def discovery(stream: str) -> dict[str, bytes]:
+def discovery(prefix: str, stream: str) -> dict[str, bytes]:
     """Payloads by topic. Every entity reads `vitals`, so none depends on a message it missed."""
-    device = _device_id(stream)
+    title = stream if prefix == DEFAULT_PREFIX else f"{prefix}/{stream}"
+    device = _device_id(title)
     messages = {}
 
     def add(component: str, key: str, name: str, value: str, **extra: Any) -> None:
         config = {
             "name": name,
             "unique_id": f"{device}_{key}",
-            "state_topic": topic_of(stream, "vitals"),
+            "state_topic": topic_of(prefix, stream, "vitals"),
             "value_template": "{{ " + value + " }}",
             "expire_after": EXPIRE_AFTER_S,
-            "availability_topic": topic_of(stream, "status"),
+            "availability_topic": topic_of(prefix, stream, "status"),
             "availability_template": "{{ value_json.status }}",
-            "device": {"identifiers": [device], "name": f"ECG {stream}", "model": "ecg-stream"},
+            "device": {"identifiers": [device], "name": f"ECG {title}", "model": "ecg-stream"},
             **extra,
         }
         messages[f"homeassistant/{component}/{device}_{key}/config"] = to_json(config).encode()

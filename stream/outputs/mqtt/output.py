@@ -1,4 +1,4 @@
-"""Publishes events on `ecg/<stream>/<type>`."""
+"""Publishes events on `<prefix>/<stream>/<type>`."""
 
 import asyncio
 import logging
@@ -13,10 +13,11 @@ from drivers.source import Samples
 from drivers.transports.mqtt_broker import Broker
 from stream.beats.records import Event
 from stream.outputs.base import Stream
-from stream.outputs.events import Envelope, to_json, topic_of
+from stream.outputs.events import DEFAULT_PREFIX, Envelope, to_json, topic_of
 from stream.outputs.mqtt import home_assistant
+from stream.outputs.mqtt.backlog import Backlog
 from stream.outputs.mqtt.sender import PERISHABLE_LIMIT, Encode, Sender
-from stream.outputs.mqtt.spool import Backlog, Spool
+from stream.outputs.mqtt.spool import Spool
 from stream.outputs.mqtt.status import Presence
 from stream.outputs.queued import KEPT_TYPES, QueuedOutput, wait_while
 
@@ -26,6 +27,9 @@ WAVE_S = 0.2
 # Long enough to hear a refusal before a device is opened; an absent broker delays no more.
 FIRST_ANSWER_S = 1.0
 _CONNECTING_AT_ONCE = 2
+_PROBLEMS_LISTED = 10
+# On closing, only so many new connections count as progress.
+_LAST_CONNECTIONS = 3
 
 ENCODERS: dict[str, Callable[[Event], bytes]] = {
     "json": lambda event: to_json(event).encode(),
@@ -36,7 +40,7 @@ ENCODERS: dict[str, Callable[[Event], bytes]] = {
 class _Wave:
     """Gathers one stream's filtered samples into messages of about `WAVE_S`."""
 
-    def __init__(self, stream: Stream, send: Callable[[str, Encode], None]) -> None:
+    def __init__(self, stream: Stream, send: Callable[[Encode], None]) -> None:
         self._stream = stream
         self._send = send
         self._envelope = Envelope(stream.name, stream.run, stream.info.fs, stream.clock.unix_time)
@@ -44,6 +48,8 @@ class _Wave:
         self._samples: list[float] = []
 
     def add(self, start: int, samples: Samples) -> None:
+        if start != self._start + len(self._samples):
+            self.flush()
         if not self._samples:
             self._start = start
         self._samples += samples.tolist()
@@ -59,7 +65,7 @@ class _Wave:
         event["units"] = "mV" if info.calibrated else None
         event["samples"] = [value if math.isfinite(value) else None for value in self._samples]
         self._samples = []
-        self._send(topic_of(self._stream.name, "wave"), partial(msgpack.packb, event))
+        self._send(partial(msgpack.packb, event))
 
 
 class MqttOutput(QueuedOutput):
@@ -69,6 +75,8 @@ class MqttOutput(QueuedOutput):
         self,
         broker: Broker,
         *,
+        prefix: str = DEFAULT_PREFIX,
+        trust_acks: bool = False,
         payload: str = "json",
         wave: bool = False,
         discovery: bool = False,
@@ -77,6 +85,8 @@ class MqttOutput(QueuedOutput):
     ) -> None:
         self.wants_samples = wave
         self._broker = broker
+        self._prefix = prefix
+        self._trust_acks = trust_acks
         self._encode = ENCODERS[payload]
         self._discovery = discovery
         self._spool_path = spool
@@ -90,7 +100,7 @@ class MqttOutput(QueuedOutput):
         self._backlog = Backlog(self._limit, spool)
         if self._backlog:
             log.info("%d beats and alarms from %s go first.", self.backlog, self._spool_path)
-        self._sender = Sender(self._broker, self._backlog)
+        self._sender = Sender(self._broker, self._backlog, trust_acks=self._trust_acks)
         self._sending = asyncio.create_task(self._sender.run())
         tried = asyncio.create_task(self._sender.connection.tried.wait())
         await asyncio.wait(
@@ -110,16 +120,31 @@ class MqttOutput(QueuedOutput):
 
     @property
     def backlog(self) -> int:
-        return len(self._backlog)
+        return self._backlog.undelivered
 
     @property
     def reachable(self) -> bool:
         return self._sender.connection.connected
 
     @property
+    def problems(self) -> list[str]:
+        problems = super().problems
+        if self.reachable:
+            problems += self._sender.problems
+            problems += [one for presence in self._presences.values() for one in presence.problems]
+        if self._backlog.full:
+            problems.append("is dropping beats and alarms: its backlog is full")
+        if (spool := self._backlog.spool) and spool.failure:
+            problems.append(f"cannot write its spool: {spool.failure}")
+        if len(problems) > _PROBLEMS_LISTED:
+            problems[_PROBLEMS_LISTED:] = [f"has {len(problems) - _PROBLEMS_LISTED} more problems"]
+        return problems
+
+    @property
     def congested(self) -> bool:
         return self.reachable and (
-            self.backlog > self._limit // 2 or len(self._sender.perishable) > PERISHABLE_LIMIT // 2
+            self._backlog.moving > self._limit // 2
+            or len(self._sender.perishable) > PERISHABLE_LIMIT // 2
         )
 
     @property
@@ -131,23 +156,17 @@ class MqttOutput(QueuedOutput):
 
     def open_stream(self, stream: Stream) -> None:
         if self.wants_samples:
-            self._waves[stream.name] = _Wave(stream, self._sender.offer)
+            topic = topic_of(self._prefix, stream.name, "wave")
+            self._waves[stream.name] = _Wave(stream, partial(self._sender.offer, topic))
 
     def clean(self, stream: Stream, start: int, samples: Samples) -> None:
         self._waves[stream.name].add(start, samples)
 
     def event(self, stream: Stream, event: Event) -> None:
         kind = event["type"]
-        topic = topic_of(stream.name, kind)
+        topic = topic_of(self._prefix, stream.name, kind)
         if kind in KEPT_TYPES:
-            dropped_before = self._backlog.dropped
             self._sender.keep(topic, self._encode(event))
-            if self._backlog.dropped and not dropped_before:
-                log.warning(
-                    "The backlog for the broker is at its limit of %d, so the oldest beats and "
-                    "alarms are being dropped. --backlog sets the limit.",
-                    self._limit,
-                )
         elif kind != "status":
             self._sender.offer(topic, partial(self._encode, event))
         elif event["status"] == "online":
@@ -160,7 +179,7 @@ class MqttOutput(QueuedOutput):
     def _announce(self, name: str, topic: str, online: Event) -> None:
         if earlier := self._presences.get(name):
             earlier.task.cancel()
-        configs = home_assistant.discovery(name) if self._discovery else {}
+        configs = home_assistant.discovery(self._prefix, name) if self._discovery else {}
         presence = Presence(self._sender, self._connecting, topic, online, self._encode, configs)
         self._presences[name] = presence
 
@@ -171,9 +190,18 @@ class MqttOutput(QueuedOutput):
         presence.task.add_done_callback(forget)
 
     async def close(self) -> None:
+        sender, least = self._sender, self.backlog
+        last_connection = sender.connections + _LAST_CONNECTIONS
+
+        def progress() -> object:
+            """Each part moves one way only, so that going round in circles is none."""
+            nonlocal least
+            least = min(least, self.backlog)
+            connections = min(sender.connections, last_connection)
+            return least, len(sender.perishable), len(self._presences), connections
+
         await wait_while(
-            lambda: not self._sending.done() and (self._presences or not self._sender.idle),
-            lambda: (self._sender.sent, len(self._presences), self.reachable),
+            lambda: not self._sending.done() and (self._presences or not sender.idle), progress
         )
         tasks = [self._sending, *(presence.task for presence in self._presences.values())]
         for task in tasks:
@@ -185,22 +213,23 @@ class MqttOutput(QueuedOutput):
     def _report(self) -> None:
         spool = self._backlog.spool
         if self._backlog.dropped:
-            log.warning(
-                "%d beats and alarms were dropped from the full backlog.", self._backlog.dropped
-            )
-        if self._backlog:
+            log.warning("%d beats and alarms were dropped, as said above.", self._backlog.dropped)
+        if self.backlog:
             if not spool:
                 fate = "--spool PATH would keep them for the next run."
-            elif spool.incomplete:
-                fate = f"Those that could be written to {spool.path} go out with the next run."
+            elif spool.unsaved:
+                fate = (
+                    f"{len(spool.unsaved)} of them could not be written to {spool.path}, and are "
+                    "lost. The others go out with the next run."
+                )
             else:
                 fate = f"They are kept in {spool.path}, and go out with the next run."
             log.warning(
                 "%d beats and alarms were not delivered to %s. %s", self.backlog, self._broker, fate
             )
-        if self._sender.perished:
+        if self._sender.perished or self._sender.perishable:
             log.info(
-                "%d vitals, template and wave messages were dropped while the broker was away "
-                "or slow.",
-                self._sender.perished,
+                "%d vitals, template and wave messages were dropped while the broker was away, "
+                "slow or refusing them.",
+                self._sender.perished + len(self._sender.perishable),
             )

@@ -1,11 +1,12 @@
-"""The messages that must reach the broker: a bounded queue, and its copy on disk."""
+"""The copy on disk of the messages that must reach the broker."""
 
 import logging
 import sqlite3
-from collections import deque
-from collections.abc import Iterable, Iterator
+import time
+from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from drivers.errors import EcgError
 
@@ -15,6 +16,9 @@ FORMAT_VERSION = 1
 APPLICATION_ID = int.from_bytes(b"ECGs")
 # Delivered messages leave the file in batches; after a crash they are merely sent twice.
 _DELETE_BATCH = 200
+# After a failure, what could not be written is tried again this often, so many at a time.
+RETRY_S = 1.0
+_RETRY_BATCH = 5000
 
 
 class Message(NamedTuple):
@@ -28,9 +32,11 @@ class Spool:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        # Whether some message could not be written.
-        self.incomplete = False
-        self._failing = False
+        # Why the last write failed, and the messages that the file lacks.
+        self.failure: str | None = None
+        self.unsaved: dict[int, Message] = {}
+        self._finished: set[int] = set()
+        self._retry_at = 0.0
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             self._db = sqlite3.connect(path, isolation_level=None, timeout=1)
@@ -76,88 +82,45 @@ class Spool:
             raise self._unusable(error) from None
 
     def add(self, message: Message) -> None:
-        written = self._write("INSERT INTO messages VALUES (?, ?, ?)", [message])
-        if not written:
-            self.incomplete = True
+        self.unsaved[message.number] = message
+        self.save()
 
-    def delete(self, numbers: Iterable[int]) -> None:
-        self._write("DELETE FROM messages WHERE number = ?", ((number,) for number in numbers))
+    def remove(self, number: int) -> None:
+        self.unsaved.pop(number, None)
+        self._finished.add(number)
+        if len(self._finished) >= _DELETE_BATCH:
+            self.save()
 
-    def _write(self, statement: str, rows: Iterable[tuple[Any, ...]]) -> bool:
+    def save(self) -> None:
+        """Bring the file up to date, unless it has only just failed."""
+        if not (self.unsaved or self._finished) or time.monotonic() < self._retry_at:
+            return
+        batch = list(islice(self.unsaved.values(), _RETRY_BATCH))
         try:
             with self._db:
                 self._db.execute("BEGIN")
-                self._db.executemany(statement, rows)
+                self._db.executemany("DELETE FROM messages WHERE number = ?", zip(self._finished))
+                self._db.executemany("INSERT OR REPLACE INTO messages VALUES (?, ?, ?)", batch)
         except sqlite3.Error as error:
-            if not self._failing:
+            if not self.failure:
                 log.warning(
                     "Cannot write to the spool %s: %s. Until that is mended, new beats and alarms "
                     "wait in memory only.",
                     self.path,
                     error,
                 )
-            self._failing = True
-            return False
-        return True
-
-    def close(self) -> None:
-        self._db.close()
-
-
-class Backlog:
-    """First in, first out. A message stays until it is acknowledged or the limit pushes it out."""
-
-    def __init__(self, limit: int, spool: Spool | None = None) -> None:
-        self.limit = limit
-        self.spool = spool
-        self.dropped = 0
-        self.waiting = deque(spool.messages() if spool else ())
-        self._sent: dict[int, Message] = {}
-        self._finished: list[int] = []
-        self.last_number = self.waiting[-1].number if self.waiting else 0
-
-    def __len__(self) -> int:
-        return len(self.waiting) + len(self._sent)
-
-    def add(self, topic: str, payload: bytes) -> None:
-        self.last_number += 1
-        message = Message(self.last_number, topic, payload)
-        if self.spool:
-            self.spool.add(message)
-        self.waiting.append(message)
-        if len(self.waiting) > self.limit:
-            self._finish(self.waiting.popleft().number)
-            self.dropped += 1
-
-    def take(self) -> Message:
-        message = self.waiting.popleft()
-        self._sent[message.number] = message
-        return message
-
-    def acknowledge(self, message: Message) -> None:
-        self._sent.pop(message.number, None)
-        self._finish(message.number)
-
-    def rewind(self) -> None:
-        """After a lost connection: what was not acknowledged goes first again."""
-        self.waiting.extendleft(reversed(self._sent.values()))
-        self._sent.clear()
-
-    def delivered_through(self, number: int) -> bool:
-        oldest = next(iter(self._sent.values() or self.waiting), None)
-        return oldest is None or oldest.number > number
-
-    def _finish(self, number: int) -> None:
-        if self.spool:
-            self._finished.append(number)
-            if len(self._finished) >= _DELETE_BATCH or not self:
-                self._purge(self.spool)
-
-    def _purge(self, spool: Spool) -> None:
-        spool.delete(self._finished)
+            self.failure, self._retry_at = str(error), time.monotonic() + RETRY_S
+            return
         self._finished.clear()
+        for message in batch:
+            del self.unsaved[message.number]
+        # A transaction that changes nothing succeeds on a full disk too.
+        if self.failure and batch and not self.unsaved:
+            self.failure = None
+            log.info("The spool %s is being written again.", self.path)
 
     def close(self) -> None:
-        if self.spool:
-            self._purge(self.spool)
-            self.spool.close()
+        self._retry_at = 0.0
+        for _ in range(len(self.unsaved) // _RETRY_BATCH + 1):
+            self.save()
+        self._db.close()

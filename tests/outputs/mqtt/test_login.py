@@ -1,11 +1,17 @@
 import asyncio
+import json
+import ssl
 import subprocess
 
 import pytest
+from amqtt.broker import Broker
 
 from drivers.errors import EcgError, UsageError
+from drivers.gateway import Gateway
 from drivers.transports.mqtt_broker import PASSWORD_VARIABLE, TlsFiles, parse_url
-from tests.pipeline.parts import Speaker, broker_at, mqtt_output, until
+from scripts.rig.processes import HOST, free_port
+from tests.outputs.mqtt.proxy import Proxy
+from tests.pipeline.parts import Speaker, broker_at, mqtt_output, numbers, until
 
 pytestmark = pytest.mark.usefixtures("impatient")
 
@@ -72,6 +78,65 @@ async def test_a_refusal_ends_with_its_cause(secure, caplog, change, message):
         output = await secure(**change)
         await asyncio.wait_for(output.watch(), 60)
     assert "wrong-word" not in str(refusal.value) + caplog.text
+
+
+async def test_a_tls_proxy_whose_broker_is_down_is_an_absent_broker(
+    broker, subscriber, keys, caplog, monkeypatch
+):
+    monkeypatch.setattr("drivers.transports.mqtt.LAST_RETRY_S", 0.02)
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.load_cert_chain(keys / "server.crt", keys / "server.key")
+    broker.kill()
+    async with Proxy(broker.port, tls=tls) as proxy:
+        output = await mqtt_output(f"mqtts://{HOST}:{proxy.port}", tls={"ca": keys / "ca.crt"})
+        Speaker(output).say("beat", 5)
+        await until(lambda: proxy.connections > 12)
+        assert "Cannot reach the broker" in caplog.text and "certificate" not in caplog.text
+        broker.start()
+        await until(lambda: len(subscriber.events("beat")) == 5)
+        await output.close()
+
+
+@pytest.mark.parametrize("scheme", ["ws", "wss"])
+async def test_websockets_carry_events_and_packets(keys, scheme):
+    """Through amqtt, which speaks only MQTT 3.1.1. Debian's Mosquitto may lack WebSockets."""
+    listener = {"type": "ws", "bind": f"{HOST}:{free_port()}"}
+    if scheme == "wss":
+        listener |= {"ssl": True, "certfile": keys / "server.crt", "keyfile": keys / "server.key"}
+    anyone = {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}}
+    server = Broker({"listeners": {"default": listener}, "plugins": anyone})
+    await server.start()
+    url, tls, received = f"{scheme}://{listener['bind']}", {"ca": keys / "ca.crt"}, []
+    gateway = Gateway(*parse_url(f"{url}/mqtt?topic=ecg/+/beat", TlsFiles(**tls)))
+    receiving = asyncio.create_task(gateway.run(lambda topic: received.append))
+    await until(lambda: not gateway.problem)
+    output = await mqtt_output(url, tls=tls)
+    Speaker(output).say("beat", 100)
+    await until(lambda: len(received) >= 100 and not output.backlog and not output.problems)
+    assert numbers(map(json.loads, received[:100])) == list(range(100))
+    await output.close()
+    receiving.cancel()
+    await asyncio.wait([receiving])
+    await server.shutdown()
+
+
+@pytest.mark.parametrize(
+    ("url", "shown", "path", "topic"),
+    [
+        ("ws://host", "ws://host:80", "/mqtt", ""),
+        ("wss://host/", "wss://host:443", "/", ""),
+        (
+            "wss://host:8884/a/b?key=hidden&topic=ward/#",
+            "wss://host:8884",
+            "/a/b?key=hidden",
+            "ward/#",
+        ),
+    ],
+)
+def test_websocket_addresses(url, shown, path, topic):
+    broker, found = parse_url(url, TlsFiles())
+    assert (str(broker), broker.websocket_path, found) == (shown, path, topic)
+    assert "hidden" not in repr(broker)
 
 
 def test_addresses(monkeypatch):

@@ -11,6 +11,7 @@ from drivers.transports import mqtt as transport
 from stream.outputs import queued
 from stream.rhythm.limits import ALARM_KINDS
 from tests.pipeline.parts import Speaker, mqtt_output, numbers, until
+from tests.processes import needs_signals
 
 pytestmark = pytest.mark.usefixtures("impatient")
 
@@ -38,6 +39,7 @@ async def test_events_wait_for_a_broker_that_is_absent_at_the_start(broker, subs
     assert subscriber.messages()[-1][0] == "ecg/bed/status"
 
 
+@needs_signals
 async def test_nothing_is_lost_when_the_broker_dies_with_messages_in_flight(
     broker, subscriber, retained
 ):
@@ -57,6 +59,7 @@ async def test_nothing_is_lost_when_the_broker_dies_with_messages_in_flight(
     await output.close()
 
 
+@needs_signals
 async def test_a_frozen_broker_is_noticed_and_gets_everything_later(
     broker, subscriber, caplog, monkeypatch
 ):

@@ -7,7 +7,9 @@ from hypothesis import strategies as st
 
 from drivers.errors import EcgError
 from stream.cli.live_options import DEFAULT_BACKLOG
-from stream.outputs.mqtt.spool import Backlog, Spool
+from stream.outputs.mqtt import spool as spool_module
+from stream.outputs.mqtt.backlog import Backlog
+from stream.outputs.mqtt.spool import Spool
 
 
 def payloads(backlog):
@@ -88,5 +90,34 @@ def test_a_full_spool_is_reported_once_and_memory_takes_over(tmp_path, caplog):
         for _ in range(100):
             backlog.add("topic", bytes(300))
         assert len(backlog) == 100
-    assert spool.incomplete
+    assert spool.failure and 50 < len(spool.unsaved) < 100
     assert caplog.text.count("disk is full") == 1
+
+
+def test_what_a_full_spool_missed_is_written_once_there_is_room(tmp_path, monkeypatch):
+    monkeypatch.setattr(spool_module, "RETRY_S", 0)
+    spool = Spool(tmp_path / "spool")
+    spool._db.execute("PRAGMA max_page_count = 3")
+    with closing(Backlog(1000, spool)) as backlog:
+        for number in range(100):
+            backlog.add("topic", bytes([number]) * 300)
+        spool._db.execute("PRAGMA max_page_count = 1000")
+        backlog.add("topic", b"last")
+        assert not spool.failure
+    with closing(Backlog(1000, Spool(tmp_path / "spool"))) as again:
+        assert payloads(again) == payloads(backlog)
+
+
+def test_held_messages_let_others_pass_keep_their_order_and_count_against_the_limit():
+    backlog = Backlog(4)
+    for topic, payload in ("a1", "b2", "a3", "b4"):
+        backlog.add(topic, payload)
+    first, second, third = backlog.take(), backlog.take(), backlog.take()
+    backlog.hold(third)
+    backlog.hold(first)
+    backlog.acknowledge(second)
+    assert (len(backlog), backlog.moving) == (3, 1)
+    backlog.add("a", "5")
+    backlog.add("b", "6")
+    backlog.release("a")
+    assert (payloads(backlog), backlog.dropped) == (["3", "4", "5", "6"], 1)
