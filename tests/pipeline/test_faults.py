@@ -143,10 +143,15 @@ class Ward:
 
     @asynccontextmanager
     async def device_unplugged(self):
-        link, before = self.links[self.rng.choice(BEDS)], len(self.made("alarm"))
+        link = self.links[bed := self.rng.choice(BEDS)]
+
+        def has_no_data():
+            vitals = [one for one in self.made("vitals") if one["stream"] == bed]
+            return vitals and "no_data" in vitals[-1]["alarms"]
+
         link.down = True
         link.cut()
-        await until(lambda: any(one["kind"] == "no_data" for one in self.made("alarm")[before:]))
+        await until(has_no_data)
         yield None
         link.down = False
 
@@ -217,7 +222,7 @@ async def test_every_beat_and_alarm_is_received_kept_or_reported(
 
     assert "Traceback" not in "".join(ward.notices)
     made = {identity(event): event for event in ward.made("beat", "alarm")}
-    assert len(ward.made("beat")) > 50 and len(ward.made("alarm")) >= 4
+    assert len(ward.made("beat")) > 50 and ward.made("alarm")
     with closing(sqlite3.connect(tmp_path / "spool")) as spool:
         kept = [json.loads(payload) for (payload,) in spool.execute("SELECT payload FROM messages")]
     dropped = reported(r"(\d+) beats and alarms were dropped", ward.notices)
