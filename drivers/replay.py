@@ -3,13 +3,14 @@
 import asyncio
 import math
 import time
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from drivers.errors import UsageError
 from drivers.files import Recording
+from drivers.files.recording import PIECE_SAMPLES
 from drivers.source import Block, Link, SignalInfo
 
 # Wall time from one block to the next.
@@ -34,6 +35,14 @@ def looped(recording: Recording, start_s: float = 0.0) -> Iterator[Block]:
     while True:
         yield from recording.blocks(start_s)
         yield Block(np.full(1, np.nan))
+
+
+def sliced(blocks: Iterable[Block], size: int = PIECE_SAMPLES) -> Iterator[Block]:
+    """Ordinary blocks of a bounded size, even from a gap, which has no memory of its own."""
+    for block in blocks:
+        for first in range(0, len(block.samples), size):
+            samples = np.require(block.samples[first : first + size], None, ["C", "W"])
+            yield Block(samples, block.lead_off)
 
 
 class ReplaySource:
@@ -65,14 +74,13 @@ class ReplaySource:
         self.clock.origin = time.time()
         while self._next and (piece := await self._next):
             self._read_ahead()
-            for first in range(0, len(piece.samples), self._block_size):
-                samples = piece.samples[first : first + self._block_size]
-                sent += len(samples)
+            for block in sliced([piece], self._block_size):
+                sent += len(block.samples)
                 await asyncio.sleep(began + sent / self._samples_per_s - time.monotonic())
                 if self._next is None:
                     return
                 self.link.packets += 1
-                yield Block(samples, piece.lead_off)
+                yield block
         self.link.state = "ended"
 
     def again(self, sample: int) -> Iterator[Block]:

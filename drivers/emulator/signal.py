@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from drivers.files import Recording
-from drivers.replay import looped
+from drivers.replay import looped, sliced
 from drivers.source import Block, Samples
 
 log = logging.getLogger(__name__)
@@ -28,13 +28,13 @@ def recorded_signal(recording: Recording, start_s: float, *, loop: bool) -> Iter
     else:
         offset = 0.0
     blocks = looped(recording, start_s) if loop else recording.blocks(start_s)
-    return (Block((block.samples - offset) * scale, block.lead_off) for block in blocks)
+    return (Block((block.samples - offset) * scale, block.lead_off) for block in sliced(blocks))
 
 
 def _first_values(recording: Recording, start_s: float) -> Samples:
     wanted = round(LOOK_S * recording.info.fs)
     values = np.empty(0)
-    for block in recording.blocks(start_s):
+    for block in sliced(recording.blocks(start_s)):
         values = np.append(values, block.samples[np.isfinite(block.samples)])
         if len(values) >= wanted:
             break

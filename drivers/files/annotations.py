@@ -54,13 +54,18 @@ def read_annotations(path: str | Path, fs: float | None = None) -> Annotations:
     path = Path(path)
     try:
         if not path.read_bytes().endswith(END_OF_FILE):
-            raise ValueError("no end mark")
+            raise EcgError(
+                f"{path} lacks the mark that ends a WFDB annotation file: it is of another kind, "
+                "or truncated. Copy or download it again."
+            )
         found = wfdb.rdann(str(path.absolute().with_suffix("")), path.suffix[1:])
+    except EcgError:
+        raise
     except OSError as error:
         raise EcgError(f"Cannot read the annotations {path}: {error.strerror}.") from error
     except Exception as error:  # wfdb has no error type of its own
         raise EcgError(
-            f"{path} is truncated, or is not a WFDB annotation file. Copy or download it again."
+            f"{path} is not a valid WFDB annotation file. Check its name, or download it again."
         ) from error
     scale = fs / found.fs if fs and found.fs else 1
     samples = np.rint(found.sample * scale).astype(np.int64)

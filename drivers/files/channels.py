@@ -33,6 +33,12 @@ _OTHER_SENSOR = re.compile(
     r"ppg|pleth|spo2|e[emo]g|eda|gsr|acc|gyr|temp|batt|press|(?<![a-z])(ir|red|abp)(?![a-z])",
     re.IGNORECASE,
 )
+# Stricter, since a file is refused on its word. Short names count only in capitals, or alone.
+_SENSOR_TERM = re.compile(
+    r"(?<![A-Za-z])(?:(?i:ppg|(?:photo)?pleth|spo2|bvp|e[emo]g|respirat(?:ion|ory)|accelerometer"
+    r"|gyro|temperature)|EDA|GSR|ACC|ABP|RESP|PZT|PCG)(?:(?![A-Z])|(?=BIT))"
+    r"|^(?i:eda|gsr|abp|resp|acc(?:el)?|ir|red)(?=[ _]?[xyzXYZ\d]?(?: ?[(\[].*)?$)"
+)
 
 
 def fold(text: str) -> str:
@@ -61,7 +67,11 @@ def without_unit(name: str) -> str:
 
 
 def names_other_data(name: str) -> bool:
-    return bool(_NOT_A_WAVEFORM.search(name) or _OTHER_SENSOR.search(name))
+    return bool(_NOT_A_WAVEFORM.search(name) or _OTHER_SENSOR.search(name) or sensor_term(name))
+
+
+def names_heart_rate(name: str) -> bool:
+    return bool(re.fullmatch(r"(hr|bpm|pulse|heart.?rate)([ _]?bpm)?", without_unit(name)))
 
 
 def ecg_term(name: str) -> str | None:
@@ -72,6 +82,25 @@ def ecg_term(name: str) -> str | None:
         return (lead[1] or lead[2]).upper().replace("AV", "aV")
     word = _ECG_WORD.search(name)
     return word[0].upper() if word else None
+
+
+def sensor_term(name: str) -> str | None:
+    """The part of a channel's name that declares it to be something other than an ECG."""
+    word = None if _ECG_WORD.search(name) else _SENSOR_TERM.search(name)
+    return word[0].upper() if word else None
+
+
+def not_an_ecg(path: Path, term: str, number: int = 1) -> EcgError:
+    return EcgError(
+        f"{path} is not an ECG: its header says {term}. No beat labels or rhythm alarms can be "
+        f"given for it. If the header is wrong, name the channel, as in --lead {number}."
+    )
+
+
+def possible_leads(names: Sequence[str]) -> list[int]:
+    """The numbers, from 1, of the channels that may hold an ECG."""
+    named = [n for n, name in enumerate(names, 1) if ecg_term(name) or fold(name) == "v"]
+    return named or [n for n, name in enumerate(names, 1) if not names_other_data(name)]
 
 
 def find_lead(path: Path, names: Sequence[str], lead: str, shown: Sequence[str]) -> int:
@@ -98,6 +127,8 @@ def choose_channel(path: Path, names: Sequence[str], lead: str | None) -> int:
     for index, name in enumerate(names):
         if ecg_term(name):
             return index
+    if all(terms := [sensor_term(name) or "" for name in names]):
+        raise not_an_ecg(path, ", ".join(dict.fromkeys(terms)))
     if len(names) > 1:
         raise EcgError(
             f"No channel of {path} is named as an ECG. Give --lead one of: {listing(names)}."

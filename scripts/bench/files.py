@@ -1,5 +1,8 @@
 """Processor time and peak memory of `analyze` on a long recording in each format. POSIX only.
 
+The tables are also read by `pandas.read_csv`, in turns with `analyze`, and the ratio is shown.
+That of pandas is the time of the call alone; that of `analyze` is the whole command's.
+
 python -m scripts.bench.files
 """
 
@@ -8,13 +11,21 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from datetime import datetime, timedelta
 from pathlib import Path
 
 from scripts.rig.processes import COMMAND
 
 FS = 250
 LAP_S = 600
+READ_CSV = """
+import sys, time, pandas
+began = time.process_time()
+pandas.read_csv(sys.argv[1])
+print(time.process_time() - began)
+"""
 
 
 def write_recordings(folder: Path, laps: int) -> list[Path]:
@@ -30,12 +41,17 @@ def write_recordings(folder: Path, laps: int) -> list[Path]:
     signal = edfio.EdfSignal(uv.astype(float), FS, label="ECG", physical_dimension="uV")
     edfio.Edf([signal]).write(folder / "day.edf")
     rows = [f".{1000 * (k % FS) // FS:03},{n / 1000}\n" for k, n in enumerate(lap_uv.tolist())]
-    with (folder / "day.csv").open("w") as file:
-        file.write("time (s),ECG (mV)\n")
-        for second in range(laps * LAP_S):
-            first = second % LAP_S * FS
-            file.write(str(second).join(["", *rows[first : first + FS]]))
-    return [folder / f"day.{suffix}" for suffix in ("hea", "edf", "csv")]
+    clocks: dict[str, Callable[[int], str]] = {
+        "day.csv": str,
+        "dated.csv": lambda s: str(datetime(2024, 3, 5) + timedelta(0, s)),
+    }
+    for name, clock in clocks.items():
+        with (folder / name).open("w") as file:
+            file.write("time,ECG (mV)\n")
+            for second in range(laps * LAP_S):
+                first = second % LAP_S * FS
+                file.write(clock(second).join(["", *rows[first : first + FS]]))
+    return [folder / name for name in ("day.hea", "day.edf", *clocks)]
 
 
 def measure(path: Path, *options: str) -> tuple[float, float]:
@@ -55,15 +71,29 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("--hours", type=int, default=24)
-    laps = parser.parse_args().hours * 3600 // LAP_S
+    parser.add_argument("--turns", type=int, default=3, help="the least time of these counts")
+    options = parser.parse_args()
+    laps = options.hours * 3600 // LAP_S
     with tempfile.TemporaryDirectory() as folder:
         # In another process, since a child's peak memory starts from its parent's.
         with ProcessPoolExecutor(1) as pool:
             paths = pool.submit(write_recordings, Path(folder), laps).result()
         measure(paths[0], "--duration", "1")  # compiles the kernels, if need be
         for path in paths:
-            seconds, megabytes = measure(path)
-            print(f"{path.name}: {seconds:.1f} s, {megabytes:.0f} MB", flush=True)
+            ours, peers = [], []
+            for _ in range(options.turns):
+                ours.append(measure(path))
+                if path.suffix == ".csv":
+                    peers.append(
+                        float(subprocess.check_output([sys.executable, "-c", READ_CSV, path]))
+                    )
+            seconds, megabytes = min(ours)
+            ratio = (
+                f", {seconds / min(peers):.1f} times the {min(peers):.1f} s of pandas"
+                if peers
+                else ""
+            )
+            print(f"{path.name}: {seconds:.1f} s, {megabytes:.0f} MB{ratio}", flush=True)
 
 
 if __name__ == "__main__":

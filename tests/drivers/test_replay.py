@@ -31,6 +31,17 @@ async def play(source, samples=np.inf, on_block=lambda sent: None):
     return played
 
 
+async def test_a_long_gap_is_played_in_ordinary_blocks(tmp_path):
+    times_ms = 4 * np.arange(len(VALUES)) + 3_600_000 * (np.arange(len(VALUES)) >= 9000)
+    np.savetxt(tmp_path / "a.txt", np.column_stack([times_ms, VALUES]), "%d")
+    source = ReplaySource(open_recording(tmp_path / "a.txt"), speed=1e6)
+    await source.open()
+    blocks = [block async for block in source.blocks()]
+    assert not any(block.is_gap or len(block.samples) > 2500 for block in blocks)
+    expected = np.insert(VALUES, [9000] * 900_000, np.nan)
+    np.testing.assert_array_equal(np.concatenate([block.samples for block in blocks]), expected)
+
+
 class SluggishTime(selectors.DefaultSelector):
     """A clock that jumps instead of waiting, and oversleeps by 5 ms each time."""
 

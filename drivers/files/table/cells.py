@@ -2,9 +2,13 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from drivers.source import Samples
 
@@ -32,10 +36,55 @@ _COMPACT_CLOCK = re.compile(
     re.ASCII,
 )
 _COMPACT_START = re.compile(r"20\d\d(0[1-9]|1[0-2])[0-3]\d[T_ -]?[0-2]\d[0-5]\d[0-5]\d")
-_TO_SHAPE = str.maketrans("123456789", "0" * 9)
+_TO_SHAPE = bytes.maketrans(b"123456789\x01", b"000000000,")
 _MAX_CELL = 80
 # No ECG or clock comes near this, and sums of squares of it stay finite.
 _MAX_VALUE = 1e30
+
+# What a cell that gives no number holds: nothing, or a sign for nothing such as NaN; something in
+# place of a sample, be it such a sign or a garbled number; words.
+ABSENT, PLACEHOLDER, WORDS = 1, 2, 4
+
+
+class Parsed(NamedTuple):
+    """Part of a column."""
+
+    values: Samples
+    marks: NDArray[np.uint8]  # 0 wherever there is a value
+
+    @classmethod
+    def of(
+        cls,
+        values: Samples,
+        texts: Callable[[np.ndarray], tuple[list[str], np.ndarray]] | None = None,
+    ) -> "Parsed":
+        """`texts` gives the different texts in some rows, and which of them each row has."""
+        marks = np.zeros(len(values), np.uint8)
+        if len(rows := np.flatnonzero(np.isnan(values))):
+            spellings, which = texts(rows) if texts else (["nan"], np.zeros(len(rows), int))
+            marks[rows] = np.array(list(map(_mark, spellings)))[which]
+        return cls(values, marks)
+
+
+def parse(kind: "Cells", cells: list[str]) -> Parsed:
+    def texts(rows: np.ndarray) -> tuple[list[str], np.ndarray]:
+        numbers: dict[str, int] = {}
+        which = [numbers.setdefault(cells[row], len(numbers)) for row in rows.tolist()]
+        return list(numbers), np.array(which)
+
+    return Parsed.of(kind.convert(cells), texts)
+
+
+def _mark(cell: str) -> int:
+    cell = cell.strip()
+    if is_missing(cell):
+        return ABSENT | PLACEHOLDER * bool(cell)
+    return PLACEHOLDER * cell.lstrip("-")[:1].isdigit() | WORDS * any(map(str.isalpha, cell))
+
+
+def within_bounds(values: Samples) -> Samples:
+    values[np.abs(values) > _MAX_VALUE] = np.nan
+    return values
 
 
 def bare(cell: str) -> str:
@@ -66,9 +115,10 @@ class NumberCells:
     def convert(self, cells: list[str]) -> Samples:
         if not cells:
             return np.zeros(0)
-        text = "\n".join(cells).replace(QUOTED_COMMA, ",")
-        for words in filter(None, (self.label, self.unit, "'")):
-            text = text.replace(words, "")
+        text = "\n".join(cells)
+        *wording, _ = replace(self, grouping="").replacements()
+        for old, new in wording:
+            text = text.replace(old, new)
         if self.grouping is None and ("," in text or "." in text):
             self.grouping = _find_grouping(text)
         if self.grouping:
@@ -78,8 +128,12 @@ class NumberCells:
             values = np.array(cells, np.float64)
         except ValueError:
             values = np.array([_unusual_number(cell) for cell in cells])
-        values[np.abs(values) > _MAX_VALUE] = np.nan
-        return values
+        return within_bounds(values)
+
+    def replacements(self) -> list[tuple[str, str]]:
+        """The steps from a cell to a plain number."""
+        dropped = filter(None, (self.label, self.unit, "'", self.grouping))
+        return [(QUOTED_COMMA, ","), *((words, "") for words in dropped), (",", ".")]
 
 
 @dataclass(frozen=True, slots=True)
@@ -97,18 +151,21 @@ class ClockCells:
         return len(cell) <= _MAX_CELL and self.pattern.search(bare(cell)) is not None
 
     def convert(self, cells: list[str]) -> Samples:
-        seconds = np.full(len(cells), np.nan)
-        text = "\n".join(cells).replace(QUOTED_COMMA, ",").encode("ascii", "replace").decode()
-        # Cells of one shape have their digits in the same places, so one match serves them all.
-        shapes = text.translate(_TO_SHAPE).split("\n")
-        numbers = {shape: k for k, shape in enumerate(dict.fromkeys(shapes))}
-        shape_of_row = np.fromiter(map(numbers.__getitem__, shapes), np.int64)
-        starts = np.cumsum([0, *map(len, shapes)])[:-1] + np.arange(len(shapes))
-        digits = np.frombuffer(text.encode(), np.uint8).astype(np.float64) - ord("0")
-        for shape, k in numbers.items():
-            if len(shape) <= _MAX_CELL and (match := self.pattern.search(shape)):
-                rows = np.flatnonzero(shape_of_row == k)
-                seconds[rows] = _clock_seconds(match, digits, starts[rows])
+        data = np.frombuffer("\n".join([*cells, ""]).encode(), np.uint8)
+        ends = np.flatnonzero(data == ord("\n"))
+        lengths = np.diff(ends, prepend=-1) - 1
+        return self.convert_bytes(data, ends - lengths, lengths)
+
+    def convert_bytes(self, data: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> Samples:
+        """The same for cells that lie in one array of UTF-8."""
+        seconds = np.full(len(starts), np.nan)
+        for length in np.flatnonzero(np.bincount(lengths)[1 : _MAX_CELL + 1]) + 1:
+            rows = np.flatnonzero(lengths == length)
+            cells = sliding_window_view(data, int(length))[starts[rows]]
+            # Cells of one shape have their digits in the same places, so one match serves them all.
+            for shape, alike in _by_shape(cells):
+                if match := self.pattern.search(shape.decode("latin-1")):
+                    seconds[rows[alike]] = _clock_seconds(match, cells[alike])
         return seconds
 
 
@@ -164,11 +221,22 @@ def _unusual_number(cell: str) -> float:
         return np.nan
 
 
-def _clock_seconds(match: re.Match[str], digits: Samples, starts: np.ndarray) -> Samples:
+def _by_shape(cells: np.ndarray) -> list[tuple[bytes, slice | np.ndarray]]:
+    """Each arrangement of digits and other characters, and the rows that have it."""
+    shapes, width = cells.tobytes().translate(_TO_SHAPE), cells.shape[1]
+    if shapes == shapes[:width] * len(cells):
+        return [(shapes[:width], slice(None))]
+    kinds, which = np.unique(np.frombuffer(shapes, f"S{width}"), return_inverse=True)
+    groups = np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1])
+    return list(zip(kinds.tolist(), groups, strict=True))
+
+
+def _clock_seconds(match: re.Match[str], cells: np.ndarray) -> Samples:
     def field(name: str) -> Samples:
-        value = np.zeros(len(starts))
+        value = np.zeros(len(cells))
         for place in range(*match.span(name)):
-            value = 10 * value + digits[starts + place]
+            value *= 10
+            value += cells[:, place] - ord("0")
         return value
 
     zone = 3600 * field("zone_hour") + 60 * field("zone_minute")

@@ -2,13 +2,13 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from drivers.files.channels import ecg_term, fold, voltage_unit
+from drivers.files.channels import ecg_term, fold, sensor_term, voltage_unit
 from drivers.files.table.cells import bare
-from drivers.files.table.layout import Layout
+from drivers.files.table.layout import Layout, listed_channels
 from drivers.source import MAX_FS, MIN_FS
 
 _MAX_LINE = 20_000
@@ -47,6 +47,10 @@ _ANY_HERTZ = re.compile(
 _NOT_SAMPLING = re.compile(
     r"filt|pass|band|notch|mains|cut|range|[lh]pf|\b[lh]p\b|\d ?(-|to) ?\d+ ?hz"
 )
+_SENSOR_FIELD = re.compile(
+    r"(?i)(?:^|[#{,] ?)\W*(?:(?:sensor|signal|data)[ _]?type|sensor|signal|modality)\b\W+(\w+)"
+)
+_CHANNEL_NUMBER = r"(?i)\W*(?:ch(?:an(?:nel)?)?|kanal)[ _]?(\d{1,3})"
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,23 +79,39 @@ class Heading:
 
 
 def read_headings(layout: Layout) -> dict[int, Heading]:
-    rows = [row for line in _telling_lines(layout)[:-6:-1] if (row := _as_row(layout, line))]
+    rows = [row for line in _telling_lines(layout.header)[:-6:-1] if (row := _as_row(layout, line))]
     unit_rows = [row for row in rows if _is_unit_row(row)]
     name_rows = [*_json_names(layout), *(row for row in rows if row not in unit_rows)]
     blank = [""] * layout.width
     known = (row for row in name_rows if any(ecg_term(n) or Heading(n).names_time for n in row))
     names = next(known, name_rows[0] if name_rows else blank)
     units = unit_rows[0] if unit_rows else blank
+    if listed := listed_channels(layout.header):
+        # Any column before those of the channels is the time, headed by its unit.
+        names, units = list(rows[0] if rows else blank), list(blank)
+        for k, (name, unit) in zip(reversed(layout.columns), reversed(listed), strict=False):
+            names[k], units[k] = name[:_MAX_NAME], unit
+    elif described := _described_channels(layout.header):
+        names = [f"{name} {described.get(_channel_number(name), '')}".strip() for name in names]
     return {k: Heading(names[k]) for k in range(layout.width)} | {
         k: Heading(cells.label.strip(">{[( :=") or names[k], cells.unit or units[k])
         for k, cells in layout.columns.items()
     }
 
 
-def stated_unit(layout: Layout) -> str:
+def stated_sensor(notes: Sequence[str]) -> str | None:
+    """The sensor in a line such as `Signal type: PPG`, if the header speaks of no ECG."""
+    lines = _telling_lines(notes)
+    if any(re.search("e[ck]g", line, re.IGNORECASE) for line in lines):
+        return None
+    values = (match[1] for line in lines for match in _SENSOR_FIELD.finditer(line))
+    return next(filter(None, map(sensor_term, values)), None)
+
+
+def stated_unit(notes: Sequence[str]) -> str:
     """The unit in a line such as `Einheit,µV`, if the header gives just one."""
     units = set()
-    for line in _telling_lines(layout):
+    for line in _telling_lines(notes):
         cells = [cell for cell in re.split(r"[,;:=\t|]", line) if fold(cell)]
         units |= {voltage_unit(cell) for cell in cells[1:] if len(cells) == 2}
         named = re.findall(r"(?:\bunits?|\bin)\b\W+(\w+)(?![\w/])", fold(line))
@@ -100,9 +120,9 @@ def stated_unit(layout: Layout) -> str:
     return found[0] if len(found) == 1 else ""
 
 
-def stated_rates(layout: Layout) -> list[float]:
+def stated_rates(notes: Sequence[str]) -> list[float]:
     """Every different sampling rate that the header gives."""
-    lines = [fold(line).replace('"', "") for line in _telling_lines(layout)]
+    lines = [fold(line).replace('"', "") for line in _telling_lines(notes)]
     for candidates in (lines, [line for line in lines if ecg_term(line.replace("rate", ""))]):
         rates = {rate for line in candidates for rate in _named_rates(line)}
         if len(rates) == 1:
@@ -154,12 +174,26 @@ def _seconds_per(word: str) -> float | None:
 
 
 def _words(name: str) -> list[str]:
+    name = re.sub(r"(?i)(?<![^\W_])([mnuµμ])[ _-]v(?![^\W_])", r"\1V", name)  # u_V is no volt
     # Splits timeMs, but not mV.
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", name))
 
 
-def _telling_lines(layout: Layout) -> list[str]:
-    return [line[:_MAX_LINE] for line in layout.header[-1000:] if re.search(r"[^\W_]", line)]
+def _telling_lines(notes: Sequence[str]) -> list[str]:
+    return [line[:_MAX_LINE] for line in notes[-1000:] if re.search(r"[^\W_]", line)]
+
+
+def _described_channels(notes: Sequence[str]) -> dict[str, str]:
+    """From lines such as `Channel 2: ECG (mV)`, which explain a heading such as `CH2`."""
+    found = (
+        re.fullmatch(_CHANNEL_NUMBER + r" ?[:=] *(.+)", line) for line in _telling_lines(notes)
+    )
+    return {match[1]: match[2].strip(' \t,;"')[:_MAX_NAME] for match in found if match}
+
+
+def _channel_number(name: str) -> str:
+    match = re.fullmatch(_CHANNEL_NUMBER, name)
+    return match[1] if match else ""
 
 
 def _as_row(layout: Layout, line: str) -> list[str] | None:
@@ -200,8 +234,11 @@ def _json_names(layout: Layout) -> list[list[str]]:
     for device in (found, *(value for value in found.values() if isinstance(value, dict))):
         sensors = dict(zip(_listed(device, "label"), _listed(device, "sensor"), strict=False))
         columns = _listed(device, "column") or _listed(device, "columns")
+        if not columns and (unlabelled := _listed(device, "sensor")):
+            # The analogue inputs come last.
+            columns = [""] * (max(layout.columns) + 1 - len(unlabelled)) + unlabelled
         columns = columns or _listed(device, "channels")
-        names += [f"{column} {sensors.get(column, '')}"[:_MAX_NAME] for column in columns]
+        names += [f"{column} {sensors.get(column, '')}".strip()[:_MAX_NAME] for column in columns]
     return [names + [""] * layout.width] if max(layout.columns) < len(names) <= layout.width else []
 
 

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 from pathlib import Path
 
@@ -35,18 +35,25 @@ class Dialect:
             if self.quoting:
                 text = _QUOTED.sub(self._protect, text)
             # This is how a lone empty cell differs from an empty line.
-            text = re.sub(r'(?m)^""$', "nan", text).replace('"', "")
+            if '""' in text:
+                text = re.sub(r'(?m)^""$', "nan", text)
+            text = text.replace('"', "")
         if self.paired:
             text = re.sub(r"(\d),(\d+)", r"\1.\2", text)
         if self.separator == _BLANKS:
-            lines = text.replace(_ARROW, " ").split("\n")
-            return "\n".join(map("\t".join, map(str.split, lines)))
+            text = text.replace(_ARROW, " ").replace("\t", " ")
+            for run in (" " * 8, " " * 4, "  "):
+                while run in text:
+                    text = text.replace(run, " ")
+            return text.replace("\n ", "\n").replace(" \n", "\n").strip(" ").replace(" ", "\t")
         if self.separator != "\t":
             text = text.replace("\t", " ")
-        text = text.replace(_ARROW, "\t")
+        if ">" in text:
+            text = text.replace(_ARROW, "\t")
         if self.separator == _ONE_COLUMN:
             # Spreadsheets pad each row to the width of the header.
-            return re.sub(r"(?m)^,+|(?<!,),+$", "", text) if "," in text else text
+            padded = "," in text and (",\n" in text + "\n" or "\n," in "\n" + text)
+            return re.sub(r"(?m)^,+|(?<!,),+$", "", text) if padded else text
         return text.replace(self.separator, "\t")
 
     def split(self, line: str) -> list[str]:
@@ -97,11 +104,46 @@ def find_layout(path: Path, head: str) -> Layout:
         cells = Layout(dialect, width, {}, []).cut("\n".join(sample) + "\n", range(width))
         columns = {k: kind for k in range(width) if (kind := recognise(cells[k]))}
         if columns and (start := _first_data_row(dialect, columns, lines)) is not None:
+            columns = dict(sorted((_sparse_clocks(dialect, width, body) | columns).items()))
+            start = _with_damaged_rows(Layout(dialect, width, columns, []), lines, start)
+            start += _counts_the_samples(dialect, lines[:start], lines[start])
             return Layout(dialect, width, columns, lines[:start])
     raise EcgError(
         f"{path} holds no table of samples. "
-        "Give a WFDB, EDF or BDF recording, or text with one sample on each line."
+        "Give a recording such as WFDB or EDF, or text with one sample on each line."
     )
+
+
+def listed_channels(header: list[str]) -> list[tuple[str, str]]:
+    """The names and units that BIOPAC lists, each on a line of its own, after `2 channels`."""
+    lines = [line.strip(' \t,;"') for line in header[-200:]]
+    for number, line in enumerate(lines):
+        if count := re.fullmatch(r"(\d\d?) channels?", line, re.IGNORECASE):
+            listed = lines[number + 1 :][: 2 * int(count[1])]
+            if len(listed) == 2 * int(count[1]):
+                return list(zip(listed[::2], listed[1::2], strict=True))
+    return []
+
+
+def _counts_the_samples(dialect: Dialect, header: list[str], line: str) -> bool:
+    """Whether this is the row in which BIOPAC gives the length of each channel."""
+    counts = [cell.strip() for cell in dialect.split(line) if cell.strip()]
+    lengths = all(re.fullmatch(r"[1-9]\d{0,2}([,.' \x01]?\d{3})+|[1-9]\d\d", n) for n in counts)
+    return lengths and len(counts) == len(listed_channels(header))
+
+
+def _sparse_clocks(dialect: Dialect, width: int, body: list[str]) -> dict[int, Cells]:
+    """Columns with a time on only one row of each packet, which a sample of the rows can miss."""
+    rows = body[: 5 * _SAMPLED_CELLS // width]
+    cut = Layout(dialect, width, {}, []).cut("\n".join(rows) + "\n", range(width))
+    clocks = {}
+    for k, column in enumerate(cut):
+        filled = list(filter(str.strip, column))
+        if len(filled) < len(rows) / 2 and (kind := recognise(filled[:400])):
+            steps = np.diff(kind.convert(filled))
+            if len(steps) >= 3 and np.mean(steps > 0) > 0.9:
+                clocks[k] = kind
+    return clocks
 
 
 def _spread(lines: list[str], count: int) -> list[str]:
@@ -131,6 +173,9 @@ def _find_dialect(path: Path, body: list[str]) -> Dialect:
 
     for separator in ";|":
         if common(re.escape(separator)):
+            return dialect(separator)
+    for separator in ",\t":
+        if common(f"^q?{separator}|{separator}q?$") and _sparse_clocks(dialect(separator), 2, body):
             return dialect(separator)
     if common(r"[^,]\t") and not common(r",\s"):
         # Tabs that only line the columns up come in varying numbers.
@@ -223,6 +268,20 @@ def _first_data_row(dialect: Dialect, columns: dict[int, Cells], lines: list[str
         elif len(run := [*run, number]) == 3:
             return run[0]
     return None
+
+
+def _with_damaged_rows(layout: Layout, lines: list[str], start: int) -> int:
+    """Move the start up over rows that a bad cell hid, but whose times lead on to the others."""
+    first = max(0, start - 10)
+    cut = layout.cut("\n".join(lines[first : start + 20]) + "\n", list(layout.columns))
+    for kind, cells in zip(layout.columns.values(), cut, strict=True):
+        # A copy, so that these few cells do not settle how the column is spelled.
+        steps = np.diff(replace(kind).convert(cells))
+        above, below = steps[: start - first], steps[start - first :]
+        if len(below) > 10 and (below > 0).all():
+            fitting = (above > 0) & (above < 1.5 * below.max())
+            return start - int(fitting[::-1].cumprod().sum())
+    return start
 
 
 def _numbers_the_columns(cells: list[str], below: list[str]) -> bool:

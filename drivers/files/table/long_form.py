@@ -7,8 +7,17 @@ from pathlib import Path
 import numpy as np
 
 from drivers.errors import EcgError
-from drivers.files.channels import ecg_term, find_lead, fold, listing
+from drivers.files.channels import (
+    ecg_term,
+    find_lead,
+    fold,
+    listing,
+    names_heart_rate,
+    not_an_ecg,
+    sensor_term,
+)
 from drivers.files.table.cells import bare
+from drivers.files.table.columns import RowChannels
 from drivers.files.table.header import read_headings
 from drivers.files.table.layout import Layout
 
@@ -21,29 +30,37 @@ _TAG_HEADING = re.compile(r"(chan(nel)?|[ck]anal|lead|sensor|signal|variable)[ _
 
 def one_channel(
     path: Path, layout: Layout, body: str, lead: str | None
-) -> tuple[Layout, str] | None:
-    """A layout that keeps one channel's rows, and words for the user. None for other tables."""
+) -> tuple[Layout, RowChannels | None]:
+    """A layout that keeps one channel's rows. That of any other table stays as it is."""
     headings = read_headings(layout)
     cells = [column[:_ROWS_JUDGED] for column in layout.cut(body, range(layout.width))]
+    sole = None
     for k, column in enumerate(cells):
         if len(set(column)) > _MAX_CHANNELS:
             continue
         tags = np.array([bare(cell)[:100] for cell in column])
         # A heading that is repeated among the rows is no channel, and neither is a rare marker.
         names = [name for name in dict.fromkeys(tags.tolist()) if name and (tags == name).sum() > 2]
-        if len(names) < 2 or not (
-            _TAG_HEADING.fullmatch(fold(headings[k].name)) or any(map(ecg_term, names))
-        ):
+        is_headed = _TAG_HEADING.fullmatch(fold(headings[k].name))
+        if not (is_headed or any(map(ecg_term, names))):
             continue
         rows = np.isin(tags, names)
         if rows.mean() < _TAGGED_SHARE:
             continue
         others = {j: kind for j, kind in layout.columns.items() if j != k}
+        if len(names) == 1:
+            if is_headed and lead is None and (term := sensor_term(names[0])):
+                raise not_an_ecg(path, term)
+            if ecg_term(names[0]) and rows.mean() > 0.99:
+                # The rows of other sensors may follow after all those of the ECG.
+                sole = sole or replace(layout, columns=others, only=(k, names[0]))
+            continue
         columns = [kind.convert(cells[j])[rows] for j, kind in others.items()]
-        if any(_jumps_with(tags[rows], values) for values in columns):
-            name, shown = _choose(path, names, lead)
-            return replace(layout, columns=others, only=(k, name)), f" in the rows of {shown}"
-    return None
+        rated = any(map(ecg_term, names)) and any(map(names_heart_rate, names))
+        if rated or any(_jumps_with(tags[rows], values) for values in columns):
+            channels = choose_rows(path, names, lead)
+            return replace(layout, columns=others, only=(k, names[channels.chosen])), channels
+    return sole or layout, None
 
 
 def _jumps_with(tags: np.ndarray, values: np.ndarray) -> bool:
@@ -55,15 +72,17 @@ def _jumps_with(tags: np.ndarray, values: np.ndarray) -> bool:
     return bool(len(across) and len(within) and across.mean() > 2 * within.mean())
 
 
-def _choose(path: Path, names: list[str], lead: str | None) -> tuple[str, str]:
+def choose_rows(path: Path, names: list[str], lead: str | None) -> RowChannels:
     terms = [ecg_term(name) or "" for name in names]
     if lead is not None:
         index = find_lead(path, names, lead, terms)
     elif any(terms):
         index = next(k for k, term in enumerate(terms) if term)
+    elif all(sensors := [sensor_term(name) or "" for name in names]):
+        raise not_an_ecg(path, ", ".join(dict.fromkeys(sensors)))
     else:
         raise EcgError(
             f"The rows of {path} belong to several channels, and none is named as an ECG. "
             f"Give --lead its name, or its place in the file: {listing(terms)}."
         )
-    return names[index], terms[index] or f"channel {index + 1}"
+    return RowChannels(names, index)

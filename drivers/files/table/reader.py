@@ -1,101 +1,120 @@
-"""Reads a text table as a recording."""
+"""Reads a table as a recording."""
 
-import logging
 from collections.abc import Iterator
 from itertools import chain
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from drivers.errors import EcgError
-from drivers.files.channels import choose_unit
-from drivers.files.recording import Choices, Recording, missing, skip_samples, supported_rate
-from drivers.files.table import header, roles
-from drivers.files.table.cells import ClockCells, is_missing
-from drivers.files.table.layout import find_layout
-from drivers.files.table.long_form import one_channel
+from drivers.files.channels import names_heart_rate, not_an_ecg
+from drivers.files.recording import Choices, Recording, skip_samples, supported_rate
+from drivers.files.stored import Stored
+from drivers.files.table import header, heart_rate, roles
+from drivers.files.table.cells import ABSENT, PLACEHOLDER, WORDS, Parsed
+from drivers.files.table.columns import Column, Table
+from drivers.files.table.delimited import DelimitedTable
+from drivers.files.table.packets import PacketTable
 from drivers.files.table.text import Text
 from drivers.files.table.timing import HORIZON_ROWS, Timing
 from drivers.source import MAX_FS, MIN_FS, Block, Samples, SignalInfo
 
-log = logging.getLogger(__name__)
-
-_HEAD_CHARS = 2**21
 # Without a clock, this many rows in a row without a value are a gap. Fewer are just spacing.
 _MIN_GAP_ROWS = 10
 # A longer jump is a clock being set.
 _MAX_GAP_S = 86400
-# Peak to peak. A signal outside this was amplified, or is not in the unit that its heading claims.
-_PLAUSIBLE_MV = (0.005, 50.0)
+# Shorter gaps stay among the samples, since each block has its cost.
+_OWN_BLOCK_SAMPLES = 1000
+
+
+def open_text(file: Stored, choices: Choices, kind: str = "text") -> Recording:
+    text = Text(file)
+    table = PacketTable.find(text, choices.lead, kind) or DelimitedTable(text, choices.lead, kind)
+    return TableRecording(table, choices)
 
 
 class TableRecording(Recording):
-    def __init__(self, path: Path, choices: Choices) -> None:
-        self.path = path
-        self._warned: set[str] = set()
-        self._text = Text(path)
-        head = ""
-        for piece in self._text.pieces():
-            if len(head := head + piece) >= _HEAD_CHARS:
-                break
-        self._layout = find_layout(path, head)
-        body = head.split("\n", len(self._layout.header))[-1]
-        lead, row_words = choices.lead, ""
-        if narrowed := one_channel(path, self._layout, body, lead):
-            (self._layout, row_words), lead = narrowed, None
-        columns = self._first_columns(body)
-        signals = roles.signal_columns(columns)
-        chosen, channel_words = roles.choose_signal(path, signals, lead)
+    def __init__(self, table: Table, choices: Choices) -> None:
+        super().__init__(table.path, choices)
+        self._table = table
+        chosen, channel_words = self._choose_signal()
         self._signal = [column.index for column in chosen]
         values = np.column_stack([column.values for column in chosen]).ravel()
-        bytes_per_char = len("00".encode(self._text.encoding)) - len(
-            "0".encode(self._text.encoding)
-        )
-        self._expected = len(values) * self._text.size // (len(head) * bytes_per_char)
+        self._expected = table.expected_rows * len(chosen)
 
         ecg = chosen[0]
         # Rows of other sensors may lie between those of the ECG.
         self._interleaved = np.diff(np.isnan(ecg.values)).mean() > 0.2
         others = [
-            column.where(self._sample_rows(ecg.values, ecg.cells, column.values, column.cells))
-            for column in columns
+            column.where(self._sample_rows(ecg.cells, column.cells))
+            for column in table.columns
             if column.runs_one_way and column.index not in self._signal
         ]
-        times = roles.find_time_columns(path, others, len(chosen), first=columns[0].index)
+        times = roles.find_time_columns(self.path, others, len(chosen), table.columns[0].index)
         self._time = times[0] if times else None
         fs, rate_words = self._choose_rate(choices.fs)
-        scale, unit_words = self._choose_unit(ecg.heading, values, fs, choices.units)
+        unit = ecg.heading.voltage or header.stated_unit(table.notes)
+        scale, unit_words = self._calibrate(unit, values, fs)
         self._scale = scale or 1.0
         self.info = SignalInfo(
             fs,
             calibrated=scale is not None,
-            description=f"text, {channel_words}{row_words}, {fs:g} Hz {rate_words}, {unit_words}",
+            description=f"{table.kind}, {channel_words}, {fs:g} Hz {rate_words}, {unit_words}",
             recorded_at=next(filter(None, (time.start for time in times)), None),
         )
+        if self._time:
+            timing, stamps = self._time.timing, np.repeat(self._time.column.values, len(chosen))
+            self._check_gaps(sum(count for _, count in self._gaps(timing, stamps, quiet=True)))
+        if len(chosen) == 1:
+            self._compare_heart_rates(ecg)
 
     @property
     def expected_length(self) -> int:
         return self._expected
 
-    def _first_columns(self, body: str) -> list[roles.Column]:
-        kinds, headings = self._layout.columns, header.read_headings(self._layout)
-        cells = self._layout.cut(body, list(kinds))
-        table = np.array([kinds[k].convert(column) for k, column in zip(kinds, cells, strict=True)])
-        filled = np.isfinite(table).any(axis=0)
-        if filled.sum() < 3:
-            raise EcgError(f"{self.path} holds next to no samples. Check the export.")
-        return [
-            roles.Column(k, headings[k], values, text, isinstance(kinds[k], ClockCells)).where(
-                filled
-            )
-            for k, values, text in zip(kinds, table, cells, strict=True)
-        ]
+    def _choose_signal(self) -> tuple[list[Column], str]:
+        table, lead = self._table, self.choices.lead
+        signals = roles.signal_columns(table.columns)
+        stamped = any(c.is_clock_text or c.heading.names_time for c in table.columns)
+        chosen, words = roles.choose_signal(
+            self.path, signals, None if table.channels else lead, stamped
+        )
+        if table.channels:
+            self._note_channel(table.channels.names, table.channels.chosen)
+            return chosen, f"{chosen[0].place or words} in the rows of {table.channels.shown}"
+        if len(chosen) == 1:
+            place = [column.index for column in signals].index(chosen[0].index)
+            self._note_channel([column.heading.name for column in signals], place)
+        if lead is None and len(signals) == 1 and (term := header.stated_sensor(table.notes)):
+            raise not_an_ecg(self.path, term)
+        return chosen, words
+
+    def _compare_heart_rates(self, ecg: Column) -> None:
+        fs, time = self.info.fs, self._time
+        rows = np.flatnonzero(np.isfinite(ecg.values))[: heart_rate.judged_samples(fs)]
+        if not len(rows):
+            return
+        stated, spans = np.zeros(0), ""
+        for column in self._table.columns:
+            if names_heart_rate(column.heading.name):
+                stated = column.values[: rows[-1] + 1]
+        if time and time.seconds and (own := self._table.heart_rate_rows(time.column.index)):
+            stamps, stated = own
+            since_s = (stamps - time.column.known[0]) * time.seconds
+            stated = stated[(since_s > -5) & (since_s < len(rows) / fs)]
+            if len(stamps) > 1 and len(rows) < heart_rate.judged_samples(fs):
+                span_s = np.ptp(since_s) * len(stamps) / (len(stamps) - 1)
+                spans = (
+                    f". Its heart-rate rows span {span_s:.0f} s, "
+                    f"and its samples {len(rows) / fs:.0f} s"
+                )
+        if words := heart_rate.contradiction(ecg.values[rows], fs, stated):
+            self._warn(words + spans)
 
     def _choose_rate(self, given: float | None) -> tuple[float, str]:
         time = self._time
-        measured = time.fs if time else None
-        stated = header.stated_rates(self._layout)
+        measured = time.fs if time and not self._table.times_follow_notes else None
+        stated = header.stated_rates(self._table.notes)
         if given:
             for fs in [measured] if measured else stated[:1]:
                 if abs(fs / given - 1) > roles.RATE_MARGIN:
@@ -133,68 +152,45 @@ class TableRecording(Recording):
             self.measured_fs, fs = fs, nearest
         return supported_rate(self.path, fs)
 
-    def _choose_unit(
-        self, heading: header.Heading, values: Samples, fs: float, given: str | None
-    ) -> tuple[float | None, str]:
-        scale, words = choose_unit(heading.voltage or header.stated_unit(self._layout), given)
-        known = values[np.isfinite(values)]
-        if scale and not given and len(known):
-            parts = np.array_split(known, max(1, int(len(known) / fs / 2)))
-            size_mv = scale * np.median([np.ptp(part) for part in parts])
-            if size_mv and not _PLAUSIBLE_MV[0] <= size_mv <= _PLAUSIBLE_MV[1]:
-                return None, f"uncalibrated ({words} it would span {size_mv:.3g} mV; see --units)"
-        return scale, words
-
     def _blocks_from(self, start: int) -> Iterator[Block]:
-        pieces = self._by_clock(self._time.timing) if self._time else self._by_rows()
-        if self._scale != 1:
-            # Rounding gives the number that the same value would have been if written in mV.
-            pieces = (np.round(piece * self._scale, 11) for piece in pieces)
-        return skip_samples(pieces, start)
+        blocks = self._by_clock(self._time.timing) if self._time else self._by_rows()
+        return skip_samples(blocks, start)
 
-    def _rows(self, beside: int) -> Iterator[tuple[Samples, list[str], list[str]]]:
-        """For each piece: a row of samples for each line, their cells, and those of `beside`."""
-        to_skip = len(self._layout.header)
-        for piece in self._text.pieces():
-            body = piece.split("\n", to_skip)[-1]
-            to_skip = max(0, to_skip - piece.count("\n"))
-            *cells, other = self._layout.cut(body, [*self._signal, beside])
-            columns = zip(self._signal, cells, strict=True)
-            values = np.column_stack([self._layout.columns[k].convert(c) for k, c in columns])
-            unread = (cells[0][row] for row in np.flatnonzero(np.isnan(values[:, 0])))
-            if sum(not is_missing(cell) for cell in unread) > max(10, len(values) / 100):
+    def _rows(self, beside: int | None) -> Iterator[tuple[Samples, Parsed, Parsed | None]]:
+        """For each piece: the samples of each row, the first of them, and column `beside`."""
+        count = len(self._signal)
+        for columns in self._table.rows(self._signal + ([] if beside is None else [beside])):
+            values, first = np.column_stack([c.values for c in columns[:count]]), columns[0]
+            unread = np.count_nonzero(np.isnan(first.values) & (first.marks & ABSENT == 0))
+            if unread > max(10, min(len(values), 20_000) / 100):
                 self._warn("many rows hold something other than a number, and give no sample")
-            yield values, cells[0], other
+            if self._scale != 1:
+                # Rounding gives the number that the same value would have been if written in mV.
+                values = np.round(values * self._scale, 11)
+            yield values, first, None if beside is None else columns[-1]
 
-    @staticmethod
-    def _marked_missing(cells: list[str], values: Samples) -> NDArray[np.bool_]:
-        """Rows that stand for a sample without giving one: `NaN`, `!` or a garbled number."""
-        marked = np.zeros(len(cells), bool)
-        for row in np.flatnonzero(np.isnan(values)):
-            cell = cells[row].strip()
-            marked[row] = bool(cell) and (is_missing(cell) or cell.lstrip("-")[:1].isdigit())
-        return marked
-
-    def _by_rows(self) -> Iterator[Samples]:
+    def _by_rows(self) -> Iterator[Block]:
         """Without a clock, each row is one sample."""
-        beside = next((k for k in self._layout.columns if k not in self._signal), self._signal[0])
-        idle_rows = 0
-        for values, cells, other in self._rows(beside):
-            counts = np.isfinite(values[:, 0]) | self._marked_missing(cells, values[:, 0])
-            if beside not in self._signal and not self._interleaved and not counts.all():
-                counts |= np.isfinite(self._layout.columns[beside].convert(other))
+        others = (c.index for c in self._table.columns if c.index not in self._signal)
+        idle_rows, per_row = 0, len(self._signal)
+        for values, first, other in self._rows(None if self._interleaved else next(others, None)):
+            counts = np.isfinite(first.values) | (first.marks & PLACEHOLDER > 0)
+            if other:
+                counts |= np.isfinite(other.values)
+            if not idle_rows and counts.all():
+                yield Block(values.ravel())
+                continue
             rows = np.flatnonzero(counts)
             idle = np.diff(rows, prepend=-1 - idle_rows) - 1
             idle_rows = len(counts) - 1 - int(rows[-1]) if len(rows) else idle_rows + len(counts)
             if ((idle > 0) & (idle < _MIN_GAP_ROWS)).any():
                 self._warn("rows without a value were skipped. If they are lost samples, write NaN")
             gaps = np.flatnonzero(idle >= _MIN_GAP_ROWS).tolist()
-            per_row = len(self._signal)
             yield from _spliced(
                 values[rows].ravel(), {k * per_row: idle[k] * per_row for k in gaps}
             )
 
-    def _by_clock(self, timing: Timing) -> Iterator[Samples]:
+    def _by_clock(self, timing: Timing) -> Iterator[Block]:
         """Rows wait until those after them show whether a gap precedes them."""
         times, values, done = np.zeros(0), np.zeros(0), 0
         for piece in chain(self._stamped_rows(), [None]):
@@ -210,28 +206,28 @@ class TableRecording(Recording):
 
     def _stamped_rows(self) -> Iterator[tuple[Samples, Samples]]:
         assert self._time
-        column = self._time.column.index
-        for values, cells, stamps in self._rows(column):
-            times = self._layout.columns[column].convert(stamps)
-            counts = self._sample_rows(values[:, 0], cells, times, stamps)
-            yield np.repeat(times[counts], len(self._signal)), values[counts].ravel()
+        per_row = len(self._signal)
+        for values, first, stamps in self._rows(self._time.column.index):
+            assert stamps
+            times = stamps.values
+            if not (counts := self._sample_rows(first, stamps)).all():
+                times, values = times[counts], values[counts]
+            yield np.repeat(times, per_row) if per_row > 1 else times, values.ravel()
 
-    def _sample_rows(
-        self, values: Samples, cells: list[str], times: Samples, stamps: list[str]
-    ) -> NDArray[np.bool_]:
+    def _sample_rows(self, cells: Parsed, stamps: Parsed) -> NDArray[np.bool_]:
         """Which rows of a table with a clock stand for a sample, even a missing one."""
-        counts = np.isfinite(values)
         # Words in place of a time make a remark or a total, whatever follows them.
-        for row in np.flatnonzero(np.isnan(times) & counts):
-            counts[row] = not any(map(str.isalpha, stamps[row])) or is_missing(stamps[row])
+        counts = np.isfinite(cells.values) & (stamps.marks & WORDS == 0)
         if not self._interleaved:
-            empty = np.flatnonzero(np.isfinite(times) & ~counts)
-            counts[empty] = [is_missing(cells[row]) for row in empty]
+            counts |= np.isfinite(stamps.values) & (cells.marks & ABSENT > 0)
+            counts |= (stamps.marks == ABSENT) & (cells.marks == ABSENT | PLACEHOLDER)
         return counts
 
-    def _gaps(self, timing: Timing, times: Samples) -> Iterator[tuple[int, int]]:
+    def _gaps(
+        self, timing: Timing, times: Samples, quiet: bool = False
+    ) -> Iterator[tuple[int, int]]:
         found = timing.inspect(times)
-        if found.off_pace:
+        if found.off_pace and not quiet:
             self._warn("the time column changes pace, so times and rates are wrong in places")
         for row, count in sorted((found.gaps | dict.fromkeys(found.steps_back, 0)).items()):
             if not 0 < count <= _MAX_GAP_S * self.info.fs:
@@ -239,21 +235,17 @@ class TableRecording(Recording):
                 count = 1
             yield row, count
 
-    def _warn(self, text: str) -> None:
-        if text not in self._warned:
-            self._warned.add(text)
-            log.warning("%s: %s.", self.path, text)
 
-
-def _spliced(values: Samples, gaps: dict[int, int]) -> Iterator[Samples]:
+def _spliced(values: Samples, gaps: dict[int, int]) -> Iterator[Block]:
     """`values` with missing samples put in before some positions."""
-    if sum(gaps.values()) <= len(values):
-        positions, counts = np.array(list(gaps), int), np.array(list(gaps.values()), int)
-        yield np.insert(values, np.repeat(positions, counts), np.nan)
-        return
-    done = 0
-    for position, count in gaps.items():
-        yield values[done:position]
-        yield from missing(count)
-        done = position
-    yield values[done:]
+    if not gaps:
+        yield Block(values)
+    elif sum(gaps.values()) <= len(values) and max(gaps.values()) < _OWN_BLOCK_SAMPLES:
+        yield Block(np.insert(values, np.repeat(list(gaps), list(gaps.values())), np.nan))
+    else:
+        done = 0
+        for position, count in gaps.items():
+            yield Block(values[done:position])
+            yield Block.gap(int(count)) if count > 1 else Block(np.full(1, np.nan))
+            done = position
+        yield Block(values[done:])

@@ -1,10 +1,8 @@
 """Decides which column is the ECG, and which one keeps time."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import UTC, datetime
-from functools import cached_property
-from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -16,9 +14,11 @@ from drivers.files.channels import (
     fold,
     listing,
     names_other_data,
+    not_an_ecg,
+    sensor_term,
     without_unit,
 )
-from drivers.files.table.header import Heading
+from drivers.files.table.columns import Column
 from drivers.files.table.timing import Timing
 from drivers.source import MAX_FS, MIN_FS, Samples
 
@@ -32,39 +32,8 @@ _YEARS_2001_TO_2100 = (0.98e9, 4.1e9)
 _SPREADSHEET_DAYS = (36_500, 73_000)
 # A QRS complex is at least this many times steeper than the signal around it.
 _ECG_PEAKINESS = 5.0
-
-
-@dataclass(frozen=True)
-class Column:
-    index: int
-    heading: Heading
-    values: Samples  # from the start of the file
-    cells: list[str]
-    is_clock_text: bool
-
-    @cached_property
-    def known(self) -> Samples:
-        return self.values[np.isfinite(self.values)]
-
-    @cached_property
-    def runs_one_way(self) -> int:
-        """1 for a column that rises but for wraps, -1 for one that falls, and 0 for a signal."""
-        known = self.known
-        # Neighbours show a counter that wraps often; rows further apart see through jitter.
-        for lag, margin in ((1, 2.9), (max(1, len(known) // 50), 30)):
-            steps = known[lag:] - known[:-lag]
-            up, down = int((steps > 0).sum()), int((steps < 0).sum())
-            if way := (up > margin * down + 1) - (down > 30 * up + 1):
-                return way
-        return 0
-
-    def where(self, rows: np.ndarray) -> "Column":
-        return replace(self, values=self.values[rows], cells=list(compress(self.cells, rows)))
-
-    @property
-    def shown(self) -> str:
-        term = ecg_term(self.heading.name)
-        return f"column {self.index + 1}" + (f" ({term})" if term else "")
+# A row with this many values is long enough to hold a beat, and more than ECGs have leads.
+_BEAT_COLUMNS = 40
 
 
 @dataclass(frozen=True, slots=True)
@@ -96,23 +65,32 @@ def signal_columns(columns: list[Column]) -> list[Column]:
     return list(filter(is_signal, columns))
 
 
-def choose_signal(path: Path, signals: list[Column], lead: str | None) -> tuple[list[Column], str]:
+def choose_signal(
+    path: Path, signals: list[Column], lead: str | None, stamped: bool
+) -> tuple[list[Column], str]:
     """The column that holds the ECG, or several if each row is a packet, and words for the user."""
     if not signals:
         raise EcgError(f"{path} holds times or counts, but no signal. Check the export.")
     shown = [column.shown for column in signals]
-    if lead is not None:
-        chosen = signals[find_lead(path, [c.heading.name for c in signals], lead, shown)]
-        return [chosen], chosen.shown
     named = [column for column in signals if ecg_term(column.heading.name)]
-    if not named and _rows_are_beats(signals):
+    varying = [column for column in named or signals if len(np.unique(column.known)) > 4]
+    may_be_packets = len(varying) >= 3 and (lead is None or len(varying) >= _BEAT_COLUMNS)
+    if lead is None and not named and _rows_are_intervals(signals):
         raise EcgError(
             f"{path} holds heart rates or RR intervals, not an ECG. Export the waveform, "
             "or name its column with --lead."
         )
-    varying = [column for column in named or signals if len(np.unique(column.known)) > 4]
-    if _are_consecutive(varying):
+    if may_be_packets and rows_are_packets(
+        path, np.column_stack([c.values for c in varying]), stamped
+    ):
         return varying, f"{len(varying)} samples on each row"
+    if lead is not None:
+        chosen = signals[find_lead(path, [c.heading.name for c in signals], lead, shown)]
+        return [chosen], chosen.shown
+    sensors = [sensor_term(column.heading.name) or "" for column in varying or signals]
+    if all(sensors):
+        number = [column.index for column in signals].index((varying or signals)[0].index) + 1
+        raise not_an_ecg(path, ", ".join(dict.fromkeys(sensors)), number)
     if named or len(signals) == 1:
         chosen = (varying or named or signals)[0]
         return [chosen], chosen.shown
@@ -124,6 +102,39 @@ def choose_signal(path: Path, signals: list[Column], lead: str | None) -> tuple[
         if score >= max(_ECG_PEAKINESS, max(scores) / 3):
             return [column], f"{column.shown} (the first that looks like an ECG; see --lead)"
     raise EcgError(f"No column of {path} is clearly an ECG. Give --lead one of: {listing(shown)}.")
+
+
+def rows_are_packets(path: Path, table: np.ndarray, stamped: bool) -> bool:
+    """Whether the signal runs along each row and on into the next, and not down the columns.
+
+    Rows along which it runs without going on are refused: they are beats, cut out one by one.
+    """
+    # Shorter beats are filled up with nothing.
+    table = table[:, : max(_BEAT_COLUMNS, int(np.isfinite(table).all(axis=0).cumprod().sum()))]
+    table = table[np.isfinite(table).all(axis=1)]
+    if len(table) < 3:
+        return False
+    steps = np.abs(np.diff(table))
+    seam = np.abs(table[1:, 0] - table[:-1, -1]).mean()
+    spread = np.abs(table - np.median(table, axis=1, keepdims=True)).mean()
+    down = np.abs(np.diff(table, axis=0)).mean()
+    # Many electrodes side by side also differ little along a row, but still less down a column.
+    in_time = down < 0.4 * np.abs(table - np.median(table, axis=0)).mean()
+    if table.shape[1] < _BEAT_COLUMNS or steps.mean() > 0.7 * spread or in_time:
+        return bool(max(steps.mean(), seam) < 0.8 * down)
+    broken_off = seam > 3 * max(steps[:, [0, -1]].mean(), steps.mean())
+    aligned = len(table) > 8 and np.ptp(table.mean(axis=0)) > 0.6 * np.median(np.ptp(table, axis=1))
+    if (not stamped and (broken_off or aligned)) or (broken_off and aligned):
+        raise EcgError(
+            f"Each row of {path} is a separate beat or strip, and not part of one recording, so "
+            "rates and rhythm cannot be told. Use the recording that they were cut from."
+        )
+    return True
+
+
+def unix_unit(stamp: float) -> float | None:
+    """The seconds per unit that make this a time of our days."""
+    return next((unit for unit in _GUESSED_UNITS if _is_unix_time(stamp * unit)), None)
 
 
 def find_time_columns(
@@ -152,7 +163,7 @@ def _as_time(column: Column, is_first: bool, per_row: int) -> TimeColumn | None:
     heading, first = column.heading, float(column.known[0])
     steps = np.diff(column.known)
     seconds = 1.0 if column.is_clock_text else heading.seconds
-    dated = any(_is_unix_time(first * unit) for unit in _GUESSED_UNITS)
+    dated = unix_unit(first)
     in_ones = np.median(steps[steps > 0]) == 1 and not (seconds or dated or _is_rounded(steps))
     stamps = np.repeat(column.values, per_row)
     if in_ones and np.mean(steps == 1) > 0.7 and per_row == 1:
@@ -161,7 +172,12 @@ def _as_time(column: Column, is_first: bool, per_row: int) -> TimeColumn | None:
     doubtful = in_ones or _COUNTER_NAME.search(fold(heading.name)) or not (is_first or dated)
     if doubtful and not (seconds or heading.names_time):
         return None
-    timing = Timing(stamps, time_of_day=column.is_clock_text)
+    units = [seconds or dated] if seconds or dated else list(_GUESSED_UNITS)
+    timing = Timing(
+        stamps,
+        time_of_day=column.is_clock_text,
+        is_possible=lambda period: any(_is_supported(1 / (period * u)) for u in units if u),
+    )
     if not timing.period:
         return None
     if seconds:
@@ -175,7 +191,7 @@ def _as_time(column: Column, is_first: bool, per_row: int) -> TimeColumn | None:
     return TimeColumn(column, timing, None)
 
 
-def _rows_are_beats(signals: list[Column]) -> bool:
+def _rows_are_intervals(signals: list[Column]) -> bool:
     """Beside a waveform, a heart rate stays the same for many rows."""
     rates = [c for c in signals if _PER_BEAT_NAME.fullmatch(without_unit(c.heading.name))]
     return len(rates) == len(signals) or any(
@@ -185,8 +201,8 @@ def _rows_are_beats(signals: list[Column]) -> bool:
 
 def _is_split_off_decimals(column: Column) -> bool:
     """What a spreadsheet makes of `-145,098` when it takes the comma for a separator."""
-    padded = sum(bool(re.fullmatch(r" ?0\d+", cell)) for cell in column.cells[:500])
-    return padded > 10 and bool(np.abs(np.diff(column.known)).mean() > 0.7 * column.known.std())
+    known = column.known
+    return column.is_padded and bool(np.abs(np.diff(known)).mean() > 0.7 * known.std())
 
 
 def _is_rounded(steps: Samples) -> bool:
@@ -201,18 +217,6 @@ def _is_supported(fs: float) -> bool:
 
 def _is_unix_time(seconds: float) -> bool:
     return _YEARS_2001_TO_2100[0] < seconds < _YEARS_2001_TO_2100[1]
-
-
-def _are_consecutive(columns: list[Column]) -> bool:
-    """Whether the signal runs along each row and on into the next, and not down the columns."""
-    if len(columns) < 3:
-        return False
-    table = np.column_stack([column.values for column in columns])
-    table = table[np.isfinite(table).all(axis=1)]
-    if len(table) < 3:
-        return False
-    along = max(np.abs(np.diff(table)).mean(), np.abs(table[1:, 0] - table[:-1, -1]).mean())
-    return bool(along < 0.8 * np.abs(np.diff(table, axis=0)).mean())
 
 
 def _peakiness(values: Samples) -> float:

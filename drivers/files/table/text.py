@@ -4,15 +4,19 @@ import codecs
 import re
 from collections.abc import Iterator
 from itertools import chain, zip_longest
-from pathlib import Path
 
 from drivers.errors import EcgError
+from drivers.files.stored import Stored
 
-_PIECE_CHARS = 2**18
-_MAX_LINE_CHARS = 2**20
+# This much settles the layout, the columns and the rate.
+HEAD_CHARS = 2**21
+MAX_LONG_ROWS = 16
+
+_PIECE_CHARS = 2**20
+_GLANCE_CHARS = 2**18
+_MAX_LINE_CHARS = 2**24
 # A row with this many numbers runs along time, not across channels.
 _LONG_ROW = 300
-_MAX_LONG_ROWS = 16
 _MAX_TRANSPOSED_BYTES = 2**24
 
 _MARKED_ENCODINGS = (
@@ -22,14 +26,6 @@ _MARKED_ENCODINGS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_OTHER_FORMATS = {
-    b"PK\x03\x04": "a spreadsheet or a zip archive. Save it as CSV, or unpack it",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet. Save it as CSV",
-    b"\x1f\x8b": "compressed. Unpack it first",
-    b"%PDF": "a PDF. Export the samples as CSV or EDF",
-    b"<?xml": "XML. Export the samples as CSV or EDF",
-    b"MATLAB": "a MATLAB file without a WFDB header. Export the samples as CSV",
-}
 _PLAIN = str.maketrans(
     dict.fromkeys("−–‐‑", "-")
     | dict.fromkeys("\xa0\u2007\u2009\u202f\u3000", " ")
@@ -42,20 +38,40 @@ _PLAIN = str.maketrans(
 
 
 class Text:
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.size = path.stat().st_size
+    def __init__(self, file: Stored) -> None:
+        self.path, self.size, self._file = file.path, file.size, file
         self.encoding = self._find_encoding()
-        lines = next(self._decoded(), "").split("\n")
+        self._char_bytes = len("00".encode(self.encoding)) - len("0".encode(self.encoding))
+        self.expected_chars = self.size // self._char_bytes
+        lines = next(self._decoded(), "")[:_GLANCE_CHARS].split("\n")
         long_rows = [k for k, line in enumerate(lines) if _is_long_row(line)]
-        self._first_long_row = long_rows[0] if 0 < len(long_rows) <= _MAX_LONG_ROWS else None
+        self._first_long_row = long_rows[0] if 0 < len(long_rows) <= MAX_LONG_ROWS else None
         if self._first_long_row is not None:
             self._between_values = _value_separator(lines[self._first_long_row])
 
-    def pieces(self) -> Iterator[str]:
+    def head(self, turned: bool = True) -> str:
+        """The first lines. Without `turned`, a file of lines that are too long gives none."""
+        head = ""
+        try:
+            for piece in self.pieces(turned):
+                if len(head := head + piece) >= HEAD_CHARS:
+                    break
+        except EcgError:
+            if turned:
+                raise
+        return head
+
+    def tail(self) -> str:
+        """The last lines, as far as they are ASCII."""
+        with self._file.local.open("rb") as file:
+            file.seek(max(0, self.size - _PIECE_CHARS * self._char_bytes))
+            text = file.read().replace(b"\0", b"").decode("ascii", "ignore")
+        return "".join(line + "\n" for line in text.splitlines()[1:])
+
+    def pieces(self, turned: bool = True) -> Iterator[str]:
         """Each ends with a line break."""
         parts = self._decoded()
-        if self._first_long_row is not None:
+        if turned and self._first_long_row is not None:
             parts = self._turned(parts, self._first_long_row)
         rest = ""
         for part in parts:
@@ -68,11 +84,7 @@ class Text:
             yield rest + "\n"
 
     def _find_encoding(self) -> str:
-        with self.path.open("rb") as file:
-            head = file.read(2**16)
-        for magic, what in _OTHER_FORMATS.items():
-            if head.startswith(magic):
-                raise EcgError(f"{self.path} is {what}.")
+        head = self._file.head(2**16)
         for mark, encoding in _MARKED_ENCODINGS:
             if head.startswith(mark):
                 return encoding
@@ -81,7 +93,7 @@ class Text:
                 return encoding
         if len(re.findall(rb"[\x00-\x08\x0e-\x19]", head.rstrip(b"\0"))) > len(head) / 100:
             raise EcgError(
-                f"{self.path} is binary, and is neither EDF nor BDF. "
+                f"{self.path} is binary, and none of WFDB, EDF, BDF, xlsx, mat, npy or wav. "
                 "If it is a WFDB signal file, put its .hea header beside it."
             )
         try:
@@ -92,7 +104,7 @@ class Text:
         return "utf-8"
 
     def _decoded(self) -> Iterator[str]:
-        with self.path.open(encoding=self.encoding, errors="replace") as file:
+        with self._file.local.open(encoding=self.encoding, errors="replace") as file:
             while part := file.read(_PIECE_CHARS):
                 part = part.replace("\0", "").replace("\x1a", "")
                 yield part if part.isascii() else part.translate(_PLAIN)
@@ -104,7 +116,7 @@ class Text:
         if self.size <= _MAX_TRANSPOSED_BYTES:
             rows = filter(_is_long_row, "".join([start, *parts]).split("\n"))
             columns = [self._between_values.split(row.strip(" []")) for row in rows]
-            if len(columns) > _MAX_LONG_ROWS:
+            if len(columns) > MAX_LONG_ROWS:
                 raise self._too_wide()
             yield "\n".join(map("\t".join, zip_longest(*columns, fillvalue="")))
             return

@@ -5,6 +5,7 @@ compared with a steady clock. A late stamp is followed by punctual ones again; a
 later stamp is late. The earliest stamp in the rows ahead tells the two apart.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,8 @@ from drivers.source import Samples
 # How far ahead a late stamp may be made good.
 HORIZON_ROWS = 2000
 
+# Fewer rows than this between two pauses are a packet, stamped on arrival.
+_BURST_ROWS = 100
 _WRAPS = np.array(sorted({*2.0 ** np.arange(8, 41), *10.0 ** np.arange(3, 10), 60, 2**32 / 1e6}))
 _CLOCK_WRAPS = np.array([60.0, 3600.0, 43200.0, 86400.0])
 
@@ -38,17 +41,30 @@ class _Stamps:
 class Timing:
     """Learns from the first stamps of a file. All times are in the column's own unit."""
 
-    def __init__(self, times: Samples, *, time_of_day: bool = False, counter: bool = False) -> None:
+    def __init__(
+        self,
+        times: Samples,
+        *,
+        time_of_day: bool = False,
+        counter: bool = False,
+        is_possible: Callable[[float], bool] = bool,
+    ) -> None:
         self._time_of_day = time_of_day
         self._cycle = None if time_of_day else _find_cycle(times[np.isfinite(times)])
         stamps = self._clean(times)
         # Rounded stamps can be a whole period out, so a gap must be longer to be believed.
         self.period, self._rounded = (1.0, False) if counter else _first_period(stamps)
+        if not counter and (inner := _within_bursts(stamps)) and is_possible(inner[0]):
+            self.period, self._rounded = inner
+        # With one stamp for each packet, it stands on either the first row or the last.
+        self._stamps_last = len(stamps.rows) < len(times) / 2 and not np.isfinite(times[0])
         self.jitter = 0.0
         for _ in range(0 if counter or not self.period else 3):
             self._refine(stamps)
 
     def inspect(self, times: Samples) -> Findings:
+        if self._is_steady(times):
+            return Findings({}, [], False)
         stamps = self._clean(times)
         if len(stamps.rows) < 2 or not self.period:
             return Findings({}, [], False)
@@ -59,8 +75,22 @@ class Timing:
         parts = np.array_split(late, max(1, 2 * len(late) // HORIZON_ROWS))
         drift = np.abs(np.diff([part.min() for part in parts]))
         allowed = 0.05 * len(times) / len(parts) + self._usual_step(stamps) / self.period
-        by_row = {int(stamps.rows[k]): count for k, count in gaps.items()}
+        rows = np.append(0, stamps.rows[:-1] + 1) if self._stamps_last else stamps.rows
+        by_row = {int(rows[k]): count for k, count in gaps.items()}
         return Findings(by_row, stamps.steps_back, bool((drift > allowed).any()))
+
+    def _is_steady(self, times: Samples) -> bool:
+        """A quick proof that there is nothing to find: a gap needs one step over the tolerance."""
+        steps = np.diff(times)
+        if not len(steps) or not 0 <= steps.min() <= steps.max() < (1 + self._slack) * self.period:
+            return False
+        paces = np.diff(times[:: HORIZON_ROWS // 4]) / (HORIZON_ROWS // 4 * self.period)
+        return bool(len(paces) and np.abs(paces - 1).max() < 0.02)
+
+    @property
+    def _slack(self) -> float:
+        """How many periods late a stamp may always be."""
+        return 1.5 if self._rounded else 0.5
 
     def _clean(self, times: Samples) -> _Stamps:
         rows = np.flatnonzero(np.isfinite(times))
@@ -98,7 +128,7 @@ class Timing:
         """Keyed by position in `stamps`."""
         late = stamps.elapsed / self.period - stamps.rows
         earliest = _minimum_ahead(late, HORIZON_ROWS)
-        tolerance = max(1.5 if self._rounded else 0.5, 0.6 * np.quantile(late - earliest, 0.9))
+        tolerance = max(self._slack, 0.6 * np.quantile(late - earliest, 0.9))
         long_step = np.diff(stamps.elapsed) > self._usual_step(stamps) + self.period * tolerance / 2
         gaps, previous = {}, 0
         for k in (np.flatnonzero(long_step & (np.diff(earliest) > tolerance)) + 1).tolist():
@@ -170,6 +200,23 @@ def _first_period(stamps: _Stamps) -> tuple[float, bool]:
     longer = slopes(ends, max(1, min(8, len(ends) // 8)))
     usual = np.quantile(longer, 0.5, method="lower")
     return max(0.0, float(longer[np.abs(longer - usual) <= abs(usual) / 4].mean())), True
+
+
+def _within_bursts(stamps: _Stamps) -> tuple[float, bool] | None:
+    """As `_first_period`, for a device that records for a moment and then pauses for long."""
+    if len(stamps.rows) < 2 * _BURST_ROWS:
+        return None
+    paces = (stamps.elapsed[8:] - stamps.elapsed[:-8]) / (stamps.rows[8:] - stamps.rows[:-8])
+    usual = float(np.median(paces))
+    if usual <= 0 or np.mean(np.abs(paces - usual) < usual / 4) < 0.85:
+        return None
+    pauses = np.flatnonzero(np.diff(stamps.elapsed) > 20 * usual * np.diff(stamps.rows))
+    if not len(pauses) or np.median(np.diff(pauses, prepend=-1)) < _BURST_ROWS:
+        return None
+    first, *others = np.split(np.arange(len(stamps.rows)), pauses + 1)
+    longest = max([first, *others], key=len)
+    period, rounded = _first_period(_Stamps(stamps.rows[longest], stamps.elapsed[longest], []))
+    return (period, rounded) if period else None
 
 
 def _minimum_ahead(values: Samples, count: int) -> Samples:

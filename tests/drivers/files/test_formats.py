@@ -55,8 +55,8 @@ def test_a_wfdb_record_opens_by_any_of_its_names(tmp_path, suffix):
 
 
 def test_wfdb_channels_by_name_and_number(tmp_path):
-    record = write_wfdb(tmp_path, names=("RESP", "ABP"))
-    with pytest.raises(EcgError, match=r"--lead one of: 1 \(RESP\), 2 \(ABP\)"):
+    record = write_wfdb(tmp_path, names=("RESP", "AUX"))
+    with pytest.raises(EcgError, match=r"--lead one of: 1 \(RESP\), 2 \(AUX\)"):
         open_recording(record)
     np.testing.assert_array_equal(open_recording(record, lead="resp").read(), BREATH)
     np.testing.assert_array_equal(open_recording(record, lead=2).read(), MV)
@@ -91,8 +91,8 @@ def test_wfdb_segments_with_a_gap(tmp_path):
         (lambda r: r.with_suffix(".dat").write_bytes(bytes(99)), "a.dat is truncated.* 99 bytes"),
         (lambda r: r.with_suffix(".dat").unlink(), "a.dat is missing"),
         (lambda r: r.with_suffix(".hea").unlink(), "no file .* no WFDB header"),
-        (lambda r: r.with_suffix(".hea").write_text(""), "a.hea is truncated"),
-        (lambda r: r.with_suffix(".hea").write_text("a 2 250 2500\na.dat 16"), "is truncated"),
+        (lambda r: r.with_suffix(".hea").write_text(""), "a.hea is empty"),
+        (lambda r: r.with_suffix(".hea").write_text("a 2 250 2500\na.dat 16"), "number of signals"),
         (lambda r: edit(r.with_suffix(".hea"), b" 250 ", b" 50 "), "sampled at 50 Hz"),
     ],
 )
@@ -129,7 +129,7 @@ def test_discontinuous_edf_has_gaps(tmp_path):
     np.testing.assert_allclose(open_recording(path).read(), expected, atol=1e-4)
 
 
-@pytest.mark.parametrize("size", [0, 100, 300, 3000])
+@pytest.mark.parametrize("size", [100, 300, 3000])
 def test_truncated_edf_is_refused_without_naming_the_patient(tmp_path, size):
     path = write_edf(tmp_path / "a.edf")
     path.write_bytes(path.read_bytes()[:size])

@@ -72,6 +72,7 @@ IN_MV = {
     "exponents": table("# time ecg_mV\n", "{t:.8e} {mv:+.8E}"),
     "units in cells": table("time,ecg\n", "{t:.3f} s,{mv} mV"),
     "microvolts": table("ms,ECG (μV)\n", "{ms},{uv}"),
+    "a unit in two words": table("ms,Ecg [u V]\n", "{ms},{uv}"),
     "volts": table("ms,ECG (V)\n", "{ms},{mv}e-3"),
     "grouped": table("Time (ms);ECG (uV)\n", "{ms:,};{uv:,}"),
     "grouped by points": table("Time (ms);ECG (uV)\n", "{ms:,};{uv:,}").replace(",", "."),
@@ -98,6 +99,19 @@ IN_MV = {
     + "".join(
         f"{t:.3f},{mv},{'R' * (mv > 0.8) or 'S' * (mv < -0.15)}\n"
         for t, mv in zip(T, MV.tolist(), strict=True)
+    ),
+    "BIOPAC": table(
+        "a.acq\n4 msec/sample\n2 channels\nPulse\nVolts\nECG (.5 - 35 Hz)\nmV\n"
+        "CH1\tCH2\t\n3000\t3000\t\n",
+        "{pulse}\t{mv}\t",
+    ),
+    "BIOPAC with times": table(
+        "a.acq\n4 msec/sample\n2 channels\nEKG\nmV\nRSP\nVolts\nsec,CH1,CH2,\n,3000,3000,\n",
+        "{t:.3f},{mv},{pulse},",
+    ),
+    "BIOPAC with one channel": table("4 msec/sample\n1 channels\nECG\nmV\nCH1\n3000\n", "{mv}"),
+    "channels explained above": table(
+        "Channel 1: Resp (V)\nChannel 2: ECG (mV)\ntime,CH1,CH2\n", "{t:.3f},{n},{mv}"
     ),
     "json above": table('{\n "fs": 250,\n "unit": "mV"\n}\n', "{mv}"),
 }
@@ -200,9 +214,9 @@ def test_options_override_the_file(opened, caplog):
         (table("t,rr_ms,size\n", "{t:.3f},{noise},{n}"), "RR intervals, not an ECG"),
         (table("t,channel,value\n", "{t:.3f},0,{n}\n{t:.3f},1,{mv}"), "several channels.*--lead"),
         (table("", "{ms},{mv:.3f}", comma=True), "semicolons or tabs"),
-        ("", "no table"),
+        ("", "is empty"),
         ("time,ecg\n", "no table"),
-        ("PK\x03\x04", "Save it as CSV"),
+        ("PK\x03\x04", "Cannot unpack"),
         ("\x01\x02\x03" * 99, "binary"),
     ],
     ids=lambda value: repr(value[:24]),

@@ -113,6 +113,13 @@ def test_cells_without_a_value_are_gaps(opened, others, cell):
     np.testing.assert_array_equal(samples, np.where(lost, np.nan, COUNTS))
 
 
+@pytest.mark.parametrize("row", [1, 2])
+def test_a_bad_cell_among_the_first_rows_moves_nothing(opened, row):
+    cells = np.where(row == ROWS, "about 5", COUNTS.astype(str))
+    samples = opened(ROWS * 4, cells, header="rate;250\n").read()
+    np.testing.assert_array_equal(samples, np.where(row == ROWS, np.nan, COUNTS))
+
+
 def test_a_few_empty_lines_are_spacing(opened, caplog):
     cells = [f"{n}\n" if row % 1000 == 0 else n for row, n in enumerate(COUNTS)]
     np.testing.assert_array_equal(opened(cells, fs=250).read(), COUNTS)
