@@ -4,14 +4,14 @@ import logging
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import cache, partial
 from pathlib import Path
 from typing import TextIO
 
 from drivers.errors import EcgError
-from drivers.files import open_recording
 from drivers.files.recording import Choices
+from stream.analysis.best_lead import open_lead, suggest_best
 from stream.analysis.history import Historian
 from stream.analysis.recording import EventMaker, Excerpt, Settings
 from stream.analysis.results import Targets
@@ -42,7 +42,8 @@ class Job:
     settings: Settings
 
     def run(self, events: TextIO | None, on_progress: OnProgress) -> Outcome:
-        excerpt = Excerpt(open_recording(self.path, **asdict(self.choices)), self.settings)
+        recording = open_lead(self.path, self.choices, self.settings)
+        excerpt = Excerpt(recording, self.settings)
         # Only now, so that a bad path is reported without compiling first.
         warm_up_once(self.settings.methods)
         historian = Historian(excerpt.info, excerpt.true_fs)
@@ -58,6 +59,7 @@ class Job:
             summary = summarize(history)
             for ending in writers.endings:
                 ending(history, summary)
+        suggest_best(recording, self.choices, history)
         return Outcome(excerpt.info.description, summary)
 
     def run_in_worker(

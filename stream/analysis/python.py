@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from drivers.errors import UsageError
-from drivers.files import Recording, open_recording
+from drivers.files import Recording
 from drivers.files.channels import choose_unit
-from drivers.files.recording import PIECE_SAMPLES
+from drivers.files.recording import PIECE_SAMPLES, Choices
 from drivers.source import Block, Samples, SignalInfo, check_rate
+from stream.analysis.best_lead import open_lead, suggest_best
 from stream.analysis.history import Historian
 from stream.analysis.recording import Excerpt, Settings, zoned_start
 from stream.analysis.summary import Summary, summarize
@@ -55,8 +56,8 @@ def read(
     fs: float | None = None,
     units: str | None = None,
 ) -> Signal:
-    """Load one lead of a WFDB, EDF, BDF or text file. The keywords override what the file says."""
-    recording = open_recording(Path(path), fs=fs, lead=lead, units=units)
+    """Load one lead of a file, or its best. The keywords override what the file says."""
+    recording = open_lead(Path(path), Choices.of(fs, lead, units))
     info = recording.info
     return Signal(recording.read(), info.fs, info.calibrated, zoned_start(info), recording)
 
@@ -84,13 +85,14 @@ def analyze(
     """
     baselines = ",".join(baseline_chain(baseline)) or "none"
     methods = Methods(baselines, detector, classifier, str(mains), representative)
-    recording = _as_recording(source, fs, lead, units)
+    settings = Settings(methods, limits or AlarmLimits(), start_s, duration_s)
+    recording = _as_recording(source, fs, lead, units, settings)
     recording.info = replace(
         recording.info,
         calibrated=recording.info.calibrated if calibrated is None else calibrated,
         rails=rails or recording.info.rails,
     )
-    excerpt = Excerpt(recording, Settings(methods, limits or AlarmLimits(), start_s, duration_s))
+    excerpt = Excerpt(recording, settings)
     historian, events = Historian(excerpt.info, excerpt.true_fs), []
     for block, result in excerpt.steps():
         historian.add(block, result)
@@ -98,6 +100,7 @@ def analyze(
     history = historian.history()
     if history.not_ecg:
         warnings.warn(NOT_AN_ECG, stacklevel=2)
+    suggest_best(recording, Choices.of(fs, lead, units), history)
     return Analysis(beat_table(history), events, summarize(history))
 
 
@@ -106,9 +109,10 @@ def _as_recording(
     fs: float | None,
     lead: str | int | None,
     units: str | None,
+    settings: Settings,
 ) -> Recording:
     if isinstance(source, str | os.PathLike):
-        return open_recording(Path(source), fs=fs, lead=lead, units=units)
+        return open_lead(Path(source), Choices.of(fs, lead, units), settings)
     if isinstance(source, Signal):
         if (fs, lead, units) != (None, None, None):
             raise UsageError("Give fs, lead and units to read(), or give analyze() the file.")

@@ -11,9 +11,11 @@ import numpy as np
 
 from drivers.errors import EcgError, UsageError
 from drivers.files import own_format
+from drivers.files.edf_notes import is_export_file
 from drivers.files.wfdb_writer import RecordWriter
 from drivers.source import Block
 from stream.analysis import tables
+from stream.analysis.edf_export import EdfExport
 from stream.analysis.history import History
 from stream.analysis.recording import Excerpt
 from stream.analysis.summary import Summary
@@ -38,6 +40,10 @@ class Writers:
     sinks: list[Sink] = field(default_factory=list)
     endings: list[Callable[[History, Summary], None]] = field(default_factory=list)
 
+    def add(self, export: EdfExport) -> None:
+        self.sinks.append(export.add)
+        self.endings.append(lambda history, _: export.save(history))
+
 
 @dataclass(frozen=True, slots=True)
 class Targets:
@@ -47,18 +53,23 @@ class Targets:
     clean: Path | None = None
     report: Path | None = None
     rr: Path | None = None
+    raw: Path | None = None
     # Names the drafts, so that a second attempt takes over those of a worker that died.
     owner: int = field(default_factory=os.getpid)
 
     @property
     def paths(self) -> list[Path]:
-        return [path for path in (self.beats, self.clean, self.report, self.rr) if path]
+        return [path for path in (self.beats, self.clean, self.report, self.rr, self.raw) if path]
 
     def check(self, wfdb: bool) -> None:
         if len({path.resolve() for path in self.paths}) < len(self.paths):
-            raise UsageError("--out, --clean, --report and --rr each need a file of their own.")
-        if self.clean and self.clean.suffix.lower() not in (*_CSV_SUFFIXES, ".hea"):
-            raise UsageError("--clean writes FILE.csv, or the WFDB record FILE.hea.")
+            raise UsageError(
+                "--out, --clean, --raw, --report and --rr each need a file of their own."
+            )
+        if self.clean and self.clean.suffix.lower() not in (*_CSV_SUFFIXES, ".hea", ".edf"):
+            raise UsageError("--clean writes FILE.csv, or the WFDB record FILE.hea, or FILE.edf.")
+        if self.raw and self.raw.suffix.lower() != ".edf":
+            raise UsageError("--raw writes FILE.edf.")
         if self.report and self.report.suffix.lower() not in (".html", ".htm"):
             raise UsageError("--report writes FILE.html. For a PDF, print that from a browser.")
         known = (*_CSV_SUFFIXES, ".qrs", ".atr", ".ann")
@@ -92,8 +103,12 @@ class Targets:
                 )
             if self.clean and self.clean.suffix == ".hea":
                 writers.sinks.append(_clean_as_record(self.clean, excerpt))
+            elif self.clean and self.clean.suffix.lower() == ".edf":
+                writers.add(stack.enter_context(EdfExport(draft(self.clean), excerpt, clean=True)))
             elif self.clean:
                 writers.sinks.append(_clean_as_csv(stack, draft(self.clean), excerpt))
+            if self.raw:
+                writers.add(stack.enter_context(EdfExport(draft(self.raw), excerpt, clean=False)))
             if self.report:
                 from stream.analysis.report import write_report
 
@@ -112,22 +127,27 @@ def plan_targets(
     clean: str | None,
     report: str | None,
     rr: str | None,
+    raw: str | None,
     names: Sequence[str],
     inputs: Sequence[Path],
-    wfdb: bool,
+    file_format: str,
 ) -> list[Targets]:
     """The files of each recording. No extension, or a final slash, makes a path a folder."""
 
     def place(flag: str, given: str | None, name: str) -> Path | None:
         return _place(flag, given, name, inputs, several=len(names) > 1)
 
-    beats_end, clean_end = (".qrs", "_clean.hea") if wfdb else (".beats.csv", ".clean.csv")
+    wfdb = file_format == "wfdb"
+    beats_end, clean_end = (
+        (".qrs", "_clean.hea") if wfdb else (".beats.csv", f".clean.{file_format}")
+    )
     planned = [
         Targets(
             place("--out", out, name + beats_end),
             place("--clean", clean, name + clean_end),
             place("--report", report, name + ".html"),
             place("--rr", rr, name + ".rr.txt"),
+            place("--raw", raw, name + ".raw.edf"),
         )
         for name in names
     ]
@@ -188,7 +208,8 @@ def _is_precious(target: Path, inputs: Sequence[Path]) -> bool:
     header = target.with_suffix(".hea")
     seen_live = target.suffix == own_format.BEATS_SUFFIX and own_format.is_own(header)
     is_input = any(path.exists() and target.samefile(path) for path in inputs)
-    return seen_live or is_input or target.suffix.lower() in _RECORDING_SUFFIXES
+    is_recording = target.suffix.lower() in _RECORDING_SUFFIXES and not is_export_file(target)
+    return seen_live or is_input or is_recording
 
 
 @contextmanager

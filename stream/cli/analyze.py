@@ -16,12 +16,17 @@ def _target(flag: str, what: str) -> object:
 def analyze(
     files: Annotated[
         list[Path],
-        typer.Argument(metavar="FILE...", help="WFDB, EDF, BDF or text tables, or their folders."),
+        typer.Argument(
+            metavar="FILE...", help="Recordings, such as WFDB, EDF or tables, or folders."
+        ),
     ],
     # Not Path, which would drop the slash that asks for a folder.
     out: Annotated[str | None, _target("--out", "the beats as FILE.csv or FILE.qrs")] = None,
     clean: Annotated[
-        str | None, _target("--clean", "the cleaned signal as FILE.csv or FILE.hea")
+        str | None, _target("--clean", "the cleaned signal as FILE.csv, FILE.hea or FILE.edf")
+    ] = None,
+    raw: Annotated[
+        str | None, _target("--raw", "the signal as it is, with its beats, as FILE.edf")
     ] = None,
     report: Annotated[str | None, _target("--report", "a report as FILE.html")] = None,
     rr: Annotated[
@@ -31,7 +36,7 @@ def analyze(
         str | None, _target("--summary", "a row for each recording as FILE.csv or FILE.json")
     ] = None,
     file_format: Annotated[
-        str, typer.Option("--format", metavar="NAME", help="For folders: csv or wfdb.")
+        str, typer.Option("--format", metavar="NAME", help="For folders: csv, wfdb or edf.")
     ] = "csv",
     json: options.Json = False,
     cluster: Annotated[
@@ -57,7 +62,7 @@ def analyze(
     """Analyse recordings as fast as possible."""
     methods = Methods(baseline, detector, classifier, mains, representative)
     limits = options.alarm_limits(limit)
-    wfdb = check_choice("format", file_format, ("csv", "wfdb")) == "wfdb"
+    check_choice("format", file_format, ("csv", "wfdb", "edf"))
     if cluster is not None and json:
         raise UsageError(
             "--json does not go with --cluster. Use --summary, or --out with a folder."
@@ -75,16 +80,18 @@ def analyze(
     if id is not None and len(paths) > 1:
         raise UsageError("--id names one stream. Leave it out with several recordings.")
     names = _distinct_names(paths) if id is None else [check_name(id)]
-    targets = plan_targets(out, clean, report, rr, names, paths, wfdb)
+    targets = plan_targets(out, clean, report, rr, raw, names, paths, file_format)
     settings = Settings(methods, limits, start, duration)
     jobs = [Job(*each, choices, settings) for each in zip(paths, names, targets, strict=True)]
     run_batch(jobs, plan_summary(summary, paths, targets), json=json, cluster=cluster)
 
 
 def _distinct_names(paths: list[Path]) -> list[str]:
+    from drivers.files.stored import unpacked_name
+
     names: dict[str, str] = {}
     for path in paths:
-        name = stem = safe_name(path.stem)
+        name = stem = safe_name(unpacked_name(path).stem)
         copies = 1
         # Some file systems do not tell upper case from lower.
         while name.casefold() in names:

@@ -60,7 +60,8 @@ def emulate(
 
     from drivers.emulator import Emulator, Fault
     from drivers.emulator.signal import recorded_signal
-    from drivers.files import open_recording
+    from drivers.files import opener
+    from drivers.files.recording import Choices
     from drivers.protocols import DEVICES, find_protocol
     from drivers.source import check_rate
     from drivers.synthetic import demo_patient
@@ -77,7 +78,13 @@ def emulate(
         check_rate(signal_fs)
         blocks = demo_patient(signal_fs)
     else:
-        recording = open_recording(file, fs=fs, lead=lead, units=units)
+        choices = Choices(fs, lead, units)
+        if choices.wants_best:  # only then is the engine loaded
+            from stream.analysis.best_lead import open_lead
+
+            recording = open_lead(file, choices)
+        else:
+            recording = opener(file)(choices)
         log.info("%s: %s", file, recording.info.description)
         blocks, signal_fs = recorded_signal(recording, start, loop=loop), recording.true_fs
     emulator = Emulator(

@@ -150,7 +150,7 @@ Fs = Annotated[  # None
     ),
 ]
 Lead = Annotated[  # None
-    str | None, typer.Option("--lead", metavar="NAME|NUMBER", help="The channel to use.")
+    str | None, typer.Option("--lead", metavar="NAME|NUMBER", help="The channel to use, or best.")
 ]
 Units = Annotated[  # None
     str | None,

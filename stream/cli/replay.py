@@ -10,7 +10,9 @@ from stream.outputs.events import check_name, safe_name
 
 @with_live_options
 def replay(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="WFDB, EDF, BDF or a text table.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A recording, such as WFDB, EDF or a table.")
+    ],
     live: LiveOptions,
     speed: options.Speed = 1.0,
     loop: options.Loop = False,
@@ -23,13 +25,17 @@ def replay(
     name = safe_name(file.stem) if live.id is None else check_name(live.id)
     limits = options.alarm_limits(live.limit)
 
-    from drivers.files import open_recording
+    from drivers.files.recording import Choices
     from drivers.replay import ReplaySource
+    from stream.analysis.best_lead import open_lead, suggest_best_beforehand
+    from stream.analysis.recording import Settings
     from stream.cli.live import make_pipeline, output_broker, run, run_pipeline
     from stream.pipeline.runner import Feed
 
     pipeline = make_pipeline(live, output_broker(live))
-    recording = open_recording(file, fs=fs, lead=lead, units=units)
+    choices, settings = Choices(fs, lead, units), Settings(live.methods, limits, start)
+    recording = open_lead(file, choices, settings)
     source = ReplaySource(recording, speed=speed, loop=loop, start_s=start)
+    suggest_best_beforehand(recording, choices, settings)
     feed = Feed(name, lambda: source, limits, can_wait=True)
     run(live, lambda: run_pipeline(pipeline, [lambda: pipeline.monitor(feed)]))

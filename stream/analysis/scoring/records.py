@@ -1,7 +1,7 @@
 """Scores the engine, or existing annotation files, on annotated WFDB records."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -56,12 +56,14 @@ class Scorer:
     choices: Choices
 
     def of_engine(self, header: Path, methods: Methods) -> Scored:
+        from stream.analysis.best_lead import open_lead
+        from stream.analysis.recording import Settings
         from stream.engine import find_beats
 
-        recording = open_recording(header, **asdict(self.choices))
+        recording = open_lead(header, self.choices, Settings(methods))
         fs, calibrated = recording.info.fs, recording.info.calibrated
         # --fs corrects the clock, and moves no annotation to another sample.
-        own = open_recording(header, lead=self.choices.lead) if self.choices.fs else recording
+        own = open_recording(header, lead=recording.lead) if self.choices.fs else recording
         truth = read_annotations(header.with_suffix(self.reference), own.info.fs)
         beats = find_beats(recording.read(), fs, calibrated=calibrated, **methods.keywords())
         pairs = self._pair(truth, beats.sample, fs)
