@@ -78,12 +78,17 @@ def read_annotations(path: str | Path, fs: float | None = None) -> Annotations:
 
 def encode_rate(fs: float) -> bytes:
     """The note that opens a file, so that it can be read without a header."""
-    text = f"## time resolution: {fs:.12g}".encode()
-    codes = struct.pack("<HH", _NOTE_CODE << 10, _TEXT_CODE << 10 | len(text))
-    return codes + text + bytes(len(text) % 2)
+    return struct.pack("<H", _NOTE_CODE << 10) + _encode_text(f"## time resolution: {fs:.12g}")
 
 
-def encode_annotations(marks: Iterable[tuple[int, str]], previous: int = 0) -> bytes:
+def _encode_text(words: str) -> bytes:
+    text = words.encode()
+    return struct.pack("<H", _TEXT_CODE << 10 | len(text)) + text + bytes(len(text) % 2)
+
+
+def encode_annotations(
+    marks: Iterable[tuple[int, str]], previous: int = 0, notes: dict[int, str] | None = None
+) -> bytes:
     """The bytes for marks that follow one at sample `previous`, without the end mark."""
     encoded = bytearray()
     for sample, symbol in marks:
@@ -93,4 +98,6 @@ def encode_annotations(marks: Iterable[tuple[int, str]], previous: int = 0) -> b
             encoded += struct.pack("<HhH", _SKIP_CODE << 10, skip >> 16, skip & 0xFFFF)
             step -= skip
         encoded += struct.pack("<H", _CODE_OF_SYMBOL[symbol] << 10 | step)
+        if notes and sample in notes:
+            encoded += _encode_text(notes[sample])
     return bytes(encoded)

@@ -63,9 +63,9 @@ class AnnotationWriter:
         self._opening = encode_rate(fs)
         self._previous = 0
 
-    def append(self, marks: list[tuple[int, str]]) -> None:
+    def append(self, marks: list[tuple[int, str]], notes: dict[int, str] | None = None) -> None:
         if marks or self._opening:
-            self._file.append(self._opening + encode_annotations(marks, self._previous))
+            self._file.append(self._opening + encode_annotations(marks, self._previous, notes))
             self._opening = b""
             self._previous = marks[-1][0] if marks else self._previous
 

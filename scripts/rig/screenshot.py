@@ -35,28 +35,28 @@ async def open_chromium(executable: str) -> AsyncIterator[Browser]:
 
 
 @asynccontextmanager
-async def running_demo() -> AsyncIterator[str]:
-    """Yield the address that the demo prints."""
-    command = [sys.executable, "-m", "stream", "demo", "--json", "--web-port", "0"]
-    demo = await asyncio.create_subprocess_exec(
+async def running(*arguments: object) -> AsyncIterator[str]:
+    """Run a command of ecg-stream that serves a page, and yield the address that it prints."""
+    command = [sys.executable, "-m", "stream", *map(str, arguments), "--web-port", "0"]
+    process = await asyncio.create_subprocess_exec(
         *command, stdout=asyncio.subprocess.DEVNULL, stderr=asyncio.subprocess.PIPE
     )
-    assert demo.stderr
+    assert process.stderr
     try:
         said = ""
         while not (address := re.search(r"http://\S+(?=\s)", said)):
-            if demo.stderr.at_eof():
-                sys.exit(f"The demo ended without a page:\n{said}")
-            said += (await demo.stderr.readline()).decode()
+            if process.stderr.at_eof():
+                sys.exit(f"The command ended without a page:\n{said}")
+            said += (await process.stderr.readline()).decode()
         yield address[0]
     finally:
-        if demo.returncode is None:
-            demo.terminate()
-        await demo.communicate()
+        if process.returncode is None:
+            process.terminate()
+        await process.communicate()
 
 
 async def photograph(chromium: str, after_s: float, picture: Path) -> None:
-    async with running_demo() as address:
+    async with running("demo", "--json") as address:
         # The page opens on the recent past, so the browser need not wait with us.
         settling_s = min(after_s, 10)
         await asyncio.sleep(after_s - settling_s)

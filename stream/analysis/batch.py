@@ -34,7 +34,7 @@ def run_batch(
 
 
 def _run_here(job: Job, json: bool) -> Outcome:
-    with _progress() as progress:
+    with progress_bar() as progress:
         task = progress.add_task(job.name, total=None)
         return job.run(
             sys.stdout if json else None,
@@ -43,7 +43,7 @@ def _run_here(job: Job, json: bool) -> Outcome:
 
 
 def _follow(jobs: Sequence[Job], outcomes: Iterable[Outcome], json: bool) -> list[Summary]:
-    with _progress() as progress:
+    with progress_bar() as progress:
         tracked = progress.track(outcomes, len(jobs), description=f"{len(jobs)} recordings")
         return [_tell(job, outcome, json) for job, outcome in zip(jobs, tracked, strict=True)]
 
@@ -60,7 +60,7 @@ def _tell(job: Job, outcome: Outcome, json: bool) -> Summary:
     return {"recording": job.name, "file": str(job.path), **outcome.summary, "error": outcome.error}
 
 
-def _progress() -> Progress:
+def progress_bar() -> Progress:
     return Progress(
         TextColumn("{task.description}", markup=False),
         BarColumn(),

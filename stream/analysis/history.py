@@ -53,6 +53,12 @@ class Span(NamedTuple):
     end: int
 
 
+class Reviewed(NamedTuple):
+    corrections: int
+    # Of each beat, whether a person added it or chose its label.
+    beats: Mask
+
+
 @dataclass(frozen=True)
 class History:
     info: SignalInfo
@@ -65,6 +71,7 @@ class History:
     templates: Rows
     # Some whole `template` events, spread over the recording.
     examples: list[Event] = field(default_factory=list)
+    reviewed: Reviewed | None = None
 
     @property
     def duration_s(self) -> float:

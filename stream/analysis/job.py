@@ -15,6 +15,7 @@ from stream.analysis.best_lead import open_lead, suggest_best
 from stream.analysis.history import Historian
 from stream.analysis.recording import EventMaker, Excerpt, Settings
 from stream.analysis.results import Targets
+from stream.analysis.review.apply import Reviewer
 from stream.analysis.summary import Summary, summarize
 from stream.beats.records import Event
 from stream.engine import warm_up
@@ -43,7 +44,7 @@ class Job:
 
     def run(self, events: TextIO | None, on_progress: OnProgress) -> Outcome:
         recording = open_lead(self.path, self.choices, self.settings)
-        excerpt = Excerpt(recording, self.settings)
+        excerpt, reviewer = Excerpt(recording, self.settings), Reviewer(recording, self.settings)
         # Only now, so that a bad path is reported without compiling first.
         warm_up_once(self.settings.methods)
         historian = Historian(excerpt.info, excerpt.true_fs)
@@ -55,7 +56,7 @@ class Job:
                 for sink in sinks:
                     sink(*step)
                 on_progress(historian.length, excerpt.expected_length)
-            history = historian.history()
+            history = reviewer.correct(historian.history(), excerpt.first)
             summary = summarize(history)
             for ending in writers.endings:
                 ending(history, summary)

@@ -18,6 +18,7 @@ from drivers.source import Block, Samples, SignalInfo, check_rate
 from stream.analysis.best_lead import open_lead, suggest_best
 from stream.analysis.history import Historian
 from stream.analysis.recording import Excerpt, Settings, zoned_start
+from stream.analysis.review.apply import Reviewer
 from stream.analysis.summary import Summary, summarize
 from stream.analysis.tables import beat_table
 from stream.analysis.wording import NOT_AN_ECG, terminal_lines
@@ -70,6 +71,7 @@ def analyze(
     units: str | None = None,
     start_s: float = 0.0,
     duration_s: float | None = None,
+    reviewed: bool = False,
     baseline: str | Sequence[str] = "linear",
     detector: str = "adaptive",
     classifier: str = "template",
@@ -81,11 +83,12 @@ def analyze(
 ) -> Analysis:
     """The beats, events and summary of a file, of what `read` gave, or of samples at `fs` Hz.
 
+    `reviewed` applies the corrections of `ecg-stream review` to the beats and the summary.
     The other keywords are those of `read` and of `Engine`. Not a medical device.
     """
     baselines = ",".join(baseline_chain(baseline)) or "none"
     methods = Methods(baselines, detector, classifier, str(mains), representative)
-    settings = Settings(methods, limits or AlarmLimits(), start_s, duration_s)
+    settings = Settings(methods, limits or AlarmLimits(), start_s, duration_s, reviewed)
     recording = _as_recording(source, fs, lead, units, settings)
     recording.info = replace(
         recording.info,
@@ -93,15 +96,24 @@ def analyze(
         rails=rails or recording.info.rails,
     )
     excerpt = Excerpt(recording, settings)
+    reviewer = _reviewer(source, recording, settings) if reviewed else None
     historian, events = Historian(excerpt.info, excerpt.true_fs), []
     for block, result in excerpt.steps():
         historian.add(block, result)
         events += result.events
     history = historian.history()
+    history = reviewer.correct(history, excerpt.first) if reviewer else history
     if history.not_ecg:
         warnings.warn(NOT_AN_ECG, stacklevel=2)
     suggest_best(recording, Choices.of(fs, lead, units), history)
     return Analysis(beat_table(history), events, summarize(history))
+
+
+def _reviewer(source: object, recording: Recording, settings: Settings) -> Reviewer:
+    file = source._source if isinstance(source, Signal) else recording
+    if isinstance(file, _Array):
+        raise UsageError("Corrections belong to a file. With reviewed=True, give its path.")
+    return Reviewer(file, settings, lambda words: warnings.warn(words, stacklevel=4))
 
 
 def _as_recording(

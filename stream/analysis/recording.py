@@ -26,6 +26,8 @@ class Settings:
     limits: AlarmLimits = field(default_factory=AlarmLimits)
     start_s: float = 0.0
     duration_s: float | None = None
+    # Whether to apply the corrections that `review` saved.
+    reviewed: bool = False
 
 
 class Excerpt:

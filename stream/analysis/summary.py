@@ -35,6 +35,8 @@ def summarize(history: History) -> Summary:
             **_rates(history),
             **_variability(history, rhythm),
             **_waves(history, rhythm),
+            "reviewed": history.reviewed is not None,
+            "corrections": history.reviewed.corrections if history.reviewed else 0,
             "quality_s": by_quality,
             "episodes": [
                 {"kind": kind, "start_s": first / history.true_fs, "end_s": end / history.true_fs}

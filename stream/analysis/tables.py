@@ -33,6 +33,7 @@ _TABLE = np.dtype(
         ("time", "M8[ms]"),
         ("quality", f"U{max(map(len, QUALITIES))}"),
         ("nn", "?"),
+        ("reviewed", "?"),
     ]
 )
 _ROWS_AT_ONCE = 4096
@@ -41,13 +42,14 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def beat_table(history: History, part: slice = slice(None)) -> np.recarray:
-    """The engine's beats, with `t`, `time` in UTC, `quality` and `nn`."""
+    """The engine's beats, with `t`, `time` in UTC, `quality`, `nn` and `reviewed`."""
     beats = history.beats[part]
     table: Rows = np.zeros(len(beats), _TABLE)
     for name in PUBLIC_BEAT.names or ():
         table[name] = beats[name]
     table["t"], table["nn"] = beats["sample"] / history.info.fs, history.nn[part]
     table["time"] = np.datetime64("NaT")
+    table["reviewed"] = history.reviewed.beats[part] if history.reviewed else False
     if history.start:
         unix_time = history.start.timestamp() + beats["sample"] / history.true_fs
         table["time"] = np.rint(1e6 * unix_time).astype(np.int64).astype("M8[us]")
@@ -60,7 +62,8 @@ def beat_table(history: History, part: slice = slice(None)) -> np.recarray:
 def write_beats(path: Path, history: History) -> None:
     with path.open("w", newline="") as file:
         table = csv.writer(file, lineterminator="\n")
-        table.writerow(["sample", "t", *_EVENT_COLUMNS, "time", "quality", "nn"])
+        last = ["quality", "nn", *(["reviewed"] if history.reviewed else [])]
+        table.writerow(["sample", "t", *_EVENT_COLUMNS, "time", *last])
         for first in range(0, len(history.beats), _ROWS_AT_ONCE):
             beats = beat_table(history, slice(first, first + _ROWS_AT_ONCE))
             for values in beats.tolist():
@@ -69,7 +72,7 @@ def write_beats(path: Path, history: History) -> None:
                 time = beat["time"] and beat["time"].isoformat(timespec="milliseconds") + "Z"
                 own = (event[name] for name in _EVENT_COLUMNS)
                 table.writerow(
-                    [beat["sample"], round(beat["t"], 4), *own, time, beat["quality"], beat["nn"]]
+                    [beat["sample"], round(beat["t"], 4), *own, time, *map(beat.get, last)]
                 )
 
 
@@ -77,7 +80,8 @@ def write_annotations(path: Path, history: History, first_sample: int) -> None:
     """They go with the whole record, of which the history starts at `first_sample`."""
     samples, labels = history.beats["sample"] + first_sample, history.beats["label"]
     marks = list(zip(samples.tolist(), labels.tolist(), strict=True))
-    AnnotationWriter(path, history.info.fs).append(marks)
+    chosen = samples[history.reviewed.beats].tolist() if history.reviewed else []
+    AnnotationWriter(path, history.info.fs).append(marks, dict.fromkeys(chosen, "reviewed"))
 
 
 def write_intervals(path: Path, history: History) -> None:

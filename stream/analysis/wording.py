@@ -111,7 +111,20 @@ def headline(summary: Summary) -> list[Statement]:
     told = [Statement(RANKS[one.kind].level, _episodes(one, clock)) for one in tallies(summary)]
     critical = [statement for statement in told if statement.level == "critical"]
     warnings = [statement for statement in told if statement.level == "warning"]
-    return [*critical, _rhythm(summary, bool(critical)), *warnings, _readable(summary)]
+    found = [*critical, _rhythm(summary, bool(critical)), *warnings, _readable(summary)]
+    if count := summary["corrections"]:
+        words = f"Reviewed by a person, who made {count:,} correction{'s' * (count > 1)}."
+        found.append(Statement("plain", words))
+    return found
+
+
+def caution(summary: Summary) -> str:
+    made = (
+        "automatic with a person's corrections"
+        if summary["reviewed"]
+        else "automatic and unreviewed"
+    )
+    return f"Not a medical device. These findings are {made}, and not for diagnosis."
 
 
 def _episodes(tally: Tally, clock: Clock) -> str:

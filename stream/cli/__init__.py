@@ -14,9 +14,9 @@ from drivers.errors import EcgError, UsageError
 if TYPE_CHECKING:
     import typer
 
-COMMANDS = ("demo", "monitor", "replay", "analyze", "emulate", "evaluate", "devices")
+COMMANDS = ("demo", "monitor", "replay", "analyze", "review", "emulate", "evaluate", "devices")
 # For these a signal is the usual way to end, and no failure.
-_RUN_UNTIL_STOPPED = ("demo", "monitor", "replay", "emulate")
+_RUN_UNTIL_STOPPED = ("demo", "monitor", "replay", "review", "emulate")
 
 
 class _Notices(logging.Handler):

@@ -38,6 +38,9 @@ def analyze(
     file_format: Annotated[
         str, typer.Option("--format", metavar="NAME", help="For folders: csv, wfdb or edf.")
     ] = "csv",
+    reviewed: Annotated[
+        bool, typer.Option("--reviewed", help="Apply the corrections made with `review`.")
+    ] = False,
     json: options.Json = False,
     cluster: Annotated[
         str | None,
@@ -63,6 +66,8 @@ def analyze(
     methods = Methods(baseline, detector, classifier, mains, representative)
     limits = options.alarm_limits(limit)
     check_choice("format", file_format, ("csv", "wfdb", "edf"))
+    if reviewed and json:
+        raise UsageError("--json gives the engine's own events. For reviewed beats, use --out.")
     if cluster is not None and json:
         raise UsageError(
             "--json does not go with --cluster. Use --summary, or --out with a folder."
@@ -81,7 +86,7 @@ def analyze(
         raise UsageError("--id names one stream. Leave it out with several recordings.")
     names = _distinct_names(paths) if id is None else [check_name(id)]
     targets = plan_targets(out, clean, report, rr, raw, names, paths, file_format)
-    settings = Settings(methods, limits, start, duration)
+    settings = Settings(methods, limits, start, duration, reviewed)
     jobs = [Job(*each, choices, settings) for each in zip(paths, names, targets, strict=True)]
     run_batch(jobs, plan_summary(summary, paths, targets), json=json, cluster=cluster)
 

@@ -12,7 +12,7 @@ from drivers.errors import UsageError
 from drivers.gateway import Gateway
 from drivers.transports.mqtt_broker import Broker, TlsFiles, parse_url
 from stream.cli.event_loop import new_loop
-from stream.cli.live_options import LiveOptions
+from stream.cli.live_options import DEFAULT_HOST, DEFAULT_PORT, TOKEN_VARIABLE, LiveOptions
 from stream.engine import warm_up
 from stream.outputs.base import Output
 from stream.outputs.fanout import Fanout
@@ -24,7 +24,6 @@ from stream.pipeline.runner import Job, Pipeline
 
 log = logging.getLogger(__name__)
 
-TOKEN_VARIABLE = "ECG_WEB_TOKEN"
 _SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
 
 
@@ -101,8 +100,8 @@ def _web(live: LiveOptions, tally: Tally, fanout: Fanout, gateways: Sequence[Gat
 
     metrics = Metrics(tally, fanout, gateways)
     return Page(
-        live.web_host or "127.0.0.1",
-        8080 if live.web_port is None else live.web_port,
+        live.web_host or DEFAULT_HOST,
+        DEFAULT_PORT if live.web_port is None else live.web_port,
         token=os.environ.get(TOKEN_VARIABLE) or None,
         any_port=live.web_port is None,
         metrics=metrics.text,

@@ -19,6 +19,22 @@ PAYLOADS = ("json", "msgpack")
 # More than a day of one stream's beats at 300 bpm.
 DEFAULT_BACKLOG = 500_000
 MAX_TEXT = 200
+DEFAULT_HOST, DEFAULT_PORT = "127.0.0.1", 8080
+TOKEN_VARIABLE = "ECG_WEB_TOKEN"
+
+WebHost = Annotated[
+    str | None, typer.Option("--web-host", metavar="ADDRESS", help="Serve there, not on loopback.")
+]
+WebPort = Annotated[
+    int | None,
+    typer.Option(
+        "--web-port",
+        metavar="PORT",
+        min=0,
+        max=65535,
+        help="Serve on this port, not on 8080 or any that is free.",
+    ),
+]
 
 
 def _is_short_text(text: str) -> bool:
@@ -39,20 +55,8 @@ class LiveOptions:
         typer.Option("--record", metavar="PATH", help="Write samples and beats as a WFDB record."),
     ] = None
     web: Annotated[bool, typer.Option("--web", help="Serve the live page and metrics.")] = False
-    web_host: Annotated[
-        str | None,
-        typer.Option("--web-host", metavar="ADDRESS", help="Serve there, not on loopback."),
-    ] = None
-    web_port: Annotated[
-        int | None,
-        typer.Option(
-            "--web-port",
-            metavar="PORT",
-            min=0,
-            max=65535,
-            help="Serve on this port, not on 8080 or any that is free.",
-        ),
-    ] = None
+    web_host: WebHost = None
+    web_port: WebPort = None
     mqtt: Annotated[
         str | None,
         typer.Option(

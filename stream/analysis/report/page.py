@@ -26,6 +26,7 @@ from stream.analysis.wording import (
     UNKNOWN,
     Clock,
     amount,
+    caution,
     duration,
     figure,
     headline,
@@ -36,9 +37,6 @@ from stream.analysis.wording import (
 from stream.rhythm.priority import RANKS
 
 MOST_LISTED = 40
-CAUTION = (
-    "Not a medical device. These findings are automatic and unreviewed, and not for diagnosis."
-)
 HEAD = Markup(
     '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
     '<meta http-equiv="Content-Security-Policy" content="default-src \'none\'; '
@@ -46,9 +44,13 @@ HEAD = Markup(
 )
 
 
-def render(title: str, history: History, summary: Summary, traces: Traces) -> str:
+def document(title: str, *content: Markup) -> str:
     style = Markup(Path(__file__).with_name("report.css").read_text(encoding="utf-8"))
-    head = tag("head", HEAD, tag("title", f"ECG report: {title}"), tag("style", style))
+    head = tag("head", HEAD, tag("title", title), tag("style", style))
+    return "<!doctype html>\n" + tag("html", head, tag("body", *content), lang="en") + "\n"
+
+
+def render(title: str, history: History, summary: Summary, traces: Traces) -> str:
     shown = moments(history, summary)
     if summary["not_ecg"]:
         findings = [section("Summary", columns(_signal(summary)))]
@@ -62,14 +64,13 @@ def render(title: str, history: History, summary: Summary, traces: Traces) -> st
             waves_section(history, summary),
             shapes_section(history, traces.clean),
         ]
-    body = tag(
-        "body",
+    return document(
+        f"ECG report: {title}",
         _header(title, history, summary),
         *findings,
         strips_section(history, summary, shown, traces),
-        tag("footer", f"Made by ecg-stream. {CAUTION}"),
+        tag("footer", f"Made by ecg-stream. {caution(summary)}"),
     )
-    return "<!doctype html>\n" + tag("html", head, body, lang="en") + "\n"
 
 
 def _header(title: str, history: History, summary: Summary) -> Markup:
@@ -91,7 +92,7 @@ def _header(title: str, history: History, summary: Summary) -> Markup:
         tag("h1", title),
         note(" · ".join(facts)),
         tag("ul", *statements, class_="headline"),
-        tag("p", CAUTION, class_="caution"),
+        tag("p", caution(summary), class_="caution"),
     )
 
 

@@ -98,12 +98,12 @@ def strips_section(
     if rows <= MOST_WHOLE_ROWS:
         whole = Moment("The whole recording", 0, rows, is_raw=not history.counted.any())
         moments = [*(moment for moment in moments if moment.episode is not None), whole]
-    figures = [_strip(history, Clock(summary), moment, traces) for moment in moments]
+    figures = [strip_figure(history, Clock(summary), moment, traces) for moment in moments]
     words = "Print at 100 % for a true scale. Only beats in readable signal have a letter."
     return section("Strips", note(words), *figures, style="long")
 
 
-def _strip(history: History, clock: Clock, moment: Moment, traces: Traces) -> Markup:
+def strip_figure(history: History, clock: Clock, moment: Moment, traces: Traces) -> Markup:
     row = round(ROW_S * history.true_fs)
     length = min(moment.rows * row, history.length)
     moment = replace(moment, start=max(0, min(moment.start, history.length - length)))

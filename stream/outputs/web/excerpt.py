@@ -48,9 +48,9 @@ class Wish:
 
 def extremes(samples: NDArray[Any], step: int) -> NDArray[Any]:
     """The lowest and the highest of each `2 * step` samples, in their order, so no peak is lost."""
-    if step == 1:
+    if step == 1 or not len(samples):
         return samples
-    groups = np.pad(samples, (0, -len(samples) % (2 * step)), constant_values=np.nan)
+    groups = np.pad(samples, (0, -len(samples) % (2 * step)), mode="edge")
     groups = groups.reshape(-1, 2 * step)
     places = np.sort(np.stack([groups.argmin(axis=1), groups.argmax(axis=1)], axis=1))
     return np.take_along_axis(groups, places, axis=1).ravel()

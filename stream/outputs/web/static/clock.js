@@ -1,10 +1,9 @@
 // The time of each sample, as a person reads it.
 
 const DAY_S = 86400;
-const two = (number) => String(Math.floor(number)).padStart(2, "0");
 
 export class Clock {
-  /** Sample 0 is `origin` seconds after a midnight. Without an origin, time counts from 0:00:00. */
+  /** At sample 0 it reads `origin` seconds after 1970. Without one, time counts from the start. */
   constructor(fs, origin = null) {
     Object.assign(this, { fs, origin });
   }
@@ -17,8 +16,15 @@ export class Clock {
   text(sample) {
     // A tick must not be rounded down to the second before.
     const seconds = (this.origin ?? 0) + sample / this.fs + 1e-4;
-    const hours = this.origin === null ? Math.floor(seconds / 3600) : two((seconds % DAY_S) / 3600);
-    return `${hours}:${two((seconds % 3600) / 60)}:${two(seconds % 60)}`;
+    const text = new Date(1000 * (seconds % DAY_S)).toISOString().slice(11, 19);
+    if (this.origin !== null) return text;
+    // The plus sign keeps it from passing for a time of day.
+    const hours = Math.floor(seconds / 3600);
+    return hours ? `+${hours}${text.slice(2)}` : `+${text.slice(3).replace(/^0/, "")}`;
+  }
+
+  date(sample) {
+    return new Date(1000 * (this.origin + sample / this.fs)).toISOString().slice(0, 10);
   }
 
   /** The samples between two others at which the time is a multiple of `every` seconds. */

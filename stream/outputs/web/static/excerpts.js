@@ -4,6 +4,7 @@ import { ask } from "./requests.js";
 import { decode, Series } from "./series.js";
 
 const RETRY_MS = 2000;
+const LONG_S = 120;
 
 export class Excerpts {
   /** `query` goes with each request. `arrived` is called when there is more to draw. */
@@ -26,9 +27,11 @@ export class Excerpts {
       same &&
       held.series.start <= Math.max(0, from - spare) &&
       held.series.end >= Math.min(end - fs, to + spare);
-    if (!covers(span / 8) && !this.busy) {
-      const start = Math.floor(Math.max(0, from - span / 2) / (2 * step)) * 2 * step;
-      this.fetch({ trace, start, stop: Math.max(start + step, Math.ceil(to + span / 2)), step });
+    // Nothing is spared of a long stretch, which would be slow to come.
+    const spare = span > LONG_S * fs ? 0 : span / 2;
+    if (!covers(spare / 4) && !this.busy) {
+      const start = Math.floor(Math.max(0, from - spare) / (2 * step)) * 2 * step;
+      this.fetch({ trace, start, stop: Math.max(start + step, Math.ceil(to + spare)), step });
     }
     return held?.trace === trace ? { ...held, complete: covers(0) } : null;
   }

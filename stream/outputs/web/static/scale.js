@@ -51,6 +51,12 @@ export class Scale {
     this.centre = glide ? this.centre + 0.12 * offset : this.wantedCentre;
   }
 
+  /** For a drawing that is not repeated, and so cannot glide. */
+  settle(scene, rowMm) {
+    this.fit(scene, rowMm);
+    this.centre = this.wantedCentre;
+  }
+
   /** A sweep is fitted to the seconds before its `head`, and a strip to its whole `span`. */
   fit({ series, fs, head, beats, span }, rowMm) {
     const size = WINDOW_S * fs;

@@ -8,6 +8,8 @@ import { font, shade, stroke, write } from "./canvas.js";
 
 export const MM_PER_S = 25;
 export const LABEL_ROW_PX = 22;
+// In place of the label of a beat in unreadable signal.
+export const UNREAD = "•";
 // The part of the trace around an ectopic beat's R peak that takes the colour of its label.
 export const BEAT_S = { before: 0.09, after: 0.14 };
 
@@ -52,9 +54,17 @@ export function drawBeats(pen, layout, scene, row, from, to) {
     if (start >= stop) continue;
     ectopic[label]?.addPath(outline(scene.series, row, start, stop).path);
     if (layout.labels && sample >= from && sample < to) {
-      const typeface = label === "N" ? font(12, 600) : font(15, 700);
+      const typeface = "SVQ".includes(label) ? font(15, 700) : font(12, 600);
       const x = Math.min(row.x(sample), layout.left + layout.width - 6);
-      write(pen, label, x, row.top + LABEL_ROW_PX / 2 + 2, label, "center", typeface);
+      write(
+        pen,
+        label,
+        x,
+        row.top + LABEL_ROW_PX / 2 + 2,
+        label === UNREAD ? "unread" : label,
+        "center",
+        typeface,
+      );
     }
   }
   for (const label in ectopic) stroke(pen, ectopic[label], label, layout.lineWidth + 0.6);

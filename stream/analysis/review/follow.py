@@ -1,0 +1,121 @@
+"""Brings the rates and the episodes of a recording into line with its corrected beats.
+
+The engine saw the waveform too, so its findings stand unless a correction bears on them. Each is
+worked out from the beats alone, before and after, and changes only where those two differ.
+"""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from drivers.source import Samples
+from stream.analysis.history import History, Mask, Rows, Span
+from stream.rhythm.limits import AlarmLimits
+from stream.rhythm.priority import RANKS
+from stream.rhythm.quality import NO_RHYTHM_S
+from stream.rhythm.vitals import RATE_SPAN_S
+
+# A rate must be out of range this long to make a new episode.
+_SUSTAINED_S = 5
+# What is left of an episode beside a stretch of noise must last this long.
+_SHORTEST_REST_S = 2
+
+Stretch = tuple[int, int]
+
+
+def follow_rates(before: History, after: History) -> Rows:
+    """The seconds of `after`, with a new rate in each whose beats have changed."""
+    seconds = after.seconds.copy()
+    # Noise takes away the rates within it, and leaves those beside it alone.
+    old, new = _rates(before.beats, before), _rates(after.beats, before)
+    changed = ~np.isclose(old, new, equal_nan=True) & after.readable
+    seconds["hr_bpm"][changed] = new[changed]
+    return seconds
+
+
+def _rates(beats: Rows, history: History) -> Samples:
+    """Of each second, as the vitals define it: over the pairs of intervals that fit in a span."""
+    ends, peaks = history.seconds["sample"], beats["sample"]
+    known = history.throughout(history.readable, peaks, peaks)
+    known &= beats["rr_ms"] < 1000 * NO_RHYTHM_S
+    if known.sum() < 2:
+        return np.full(len(ends), np.nan)
+    peaks, so_far_ms = peaks[known], np.concatenate([[0], np.cumsum(beats["rr_ms"][known])])
+    count = np.searchsorted(peaks, ends, "right")
+    fitting = count - np.searchsorted(so_far_ms, so_far_ms[count] - 1000 * RATE_SPAN_S)
+    used = np.maximum(fitting // 2 * 2, 2)
+    fresh = (count >= 2) & (ends - peaks[count - 1] <= NO_RHYTHM_S * history.true_fs)
+    span_ms = np.where(fresh, so_far_ms[count] - so_far_ms[count - used], np.nan)
+    return np.round(60_000 * used / span_ms, 1)
+
+
+def follow_alarms(
+    before: History, after: History, noise: Sequence[Stretch], limits: AlarmLimits
+) -> list[Span]:
+    was, now = _conditions(before, limits), _conditions(after, limits)
+    alarms = []
+    for kind in RANKS:
+        own = [(span.start, span.end) for span in before.alarms if span.kind == kind]
+        if kind in was:
+            gone = _meets(own, was[kind]) & ~_meets(own, now[kind])
+            own = [span for span, is_gone in zip(own, gone, strict=True) if not is_gone]
+            old = _meets(now[kind], was[kind]) | _meets(now[kind], own)
+            own += [span for span, is_old in zip(now[kind], old, strict=True) if not is_old]
+        if RANKS[kind].level != "technical":
+            shortest = _SHORTEST_REST_S * before.true_fs
+            own = [
+                (start, end)
+                for span in own
+                for start, end in without(span, noise)
+                if (start, end) == span or end - start >= shortest
+            ]
+        alarms += [Span(kind, *span) for span in sorted(own)]
+    return alarms
+
+
+def without(span: Stretch, holes: Iterable[Stretch]) -> list[Stretch]:
+    """What is left of a span. The holes are in order."""
+    (start, end), parts = span, []
+    for first, stop in holes:
+        if first < max(end, start + 1) and stop > start:
+            parts += [(start, first)] * (first > start)
+            if (start := stop) >= end:
+                return parts
+    return [*parts, (start, end)]
+
+
+def _conditions(history: History, limits: AlarmLimits) -> dict[str, list[Stretch]]:
+    """Where the beats alone show each kind of alarm."""
+    beats, ends, bpm = history.beats, history.seconds["sample"], history.seconds["hr_bpm"]
+    peaks, labels = beats["sample"], np.where(history.counted, beats["label"], "")
+    rr_s = np.where(history.measured, beats["rr_ms"] / 1000, np.nan)
+    is_v = labels == "V"
+    paired = is_v & (np.roll(labels, 1) == "N")
+    paired[:1] = False
+    bpm = np.where(history.readable, bpm, np.nan)
+
+    def longer(seconds: float) -> list[Stretch]:
+        return [(int(peaks[k - 1]), int(peaks[k])) for k in np.flatnonzero(rr_s >= seconds)]
+
+    return {
+        "ventricular_run": _runs(is_v, peaks, limits.ventricular_run_beats),
+        "bigeminy": _runs(paired | np.roll(paired, -1), peaks, 2 * limits.bigeminy_cycles),
+        "asystole": longer(limits.asystole_s),
+        "bradycardia": _runs(bpm < limits.bradycardia_bpm, ends, _SUSTAINED_S),
+        "tachycardia": _runs(bpm > limits.tachycardia_bpm, ends, _SUSTAINED_S),
+    }
+
+
+def _runs(mask: Mask, samples: Rows, fewest: int) -> list[Stretch]:
+    firsts, afters = np.flatnonzero(np.diff(np.concatenate([[0], mask, [0]]))).reshape(-1, 2).T
+    long = afters - firsts >= fewest
+    return list(
+        zip(samples[firsts[long]].tolist(), samples[afters[long] - 1].tolist(), strict=True)
+    )
+
+
+def _meets(spans: Sequence[Stretch], others: Sequence[Stretch]) -> Mask:
+    """Of each span, whether it touches any of the others."""
+    starts, ends = np.reshape(spans, (-1, 2)).T
+    other_starts, other_ends = np.sort(np.reshape(others, (-1, 2)), axis=0).T
+    return np.searchsorted(other_starts, ends, "right") > np.searchsorted(other_ends, starts)

@@ -1,0 +1,46 @@
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from stream.cli import options
+from stream.cli.live_options import DEFAULT_HOST, DEFAULT_PORT, TOKEN_VARIABLE, WebHost, WebPort
+from stream.settings import Methods
+
+
+def review(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="WFDB, EDF, BDF or a text table.")],
+    web_host: WebHost = None,
+    web_port: WebPort = None,
+    fs: options.Fs = None,
+    lead: options.Lead = None,
+    units: options.Units = None,
+    baseline: options.Baseline = options.DEFAULT.baseline,
+    detector: options.Detector = options.DEFAULT.detector,
+    classifier: options.Classifier = options.DEFAULT.classifier,
+    mains: options.Mains = options.DEFAULT.mains,
+    representative: options.Representative = options.DEFAULT.representative,
+    limit: options.Limit = None,
+    config: options.Config = None,
+) -> None:
+    """Browse and correct a recording in the browser."""
+    methods = Methods(baseline, detector, classifier, mains, representative)
+    limits = options.alarm_limits(limit)
+
+    import asyncio
+
+    from drivers.files import open_recording
+    from stream.analysis.recording import Settings
+    from stream.analysis.review.server import opened, review_site, serve
+
+    site = review_site(
+        web_host or DEFAULT_HOST,
+        DEFAULT_PORT if web_port is None else web_port,
+        token=os.environ.get(TOKEN_VARIABLE) or None,
+        any_port=web_port is None,
+    )
+    recording = open_recording(file, fs=fs, lead=lead, units=units)
+    # A signal ends the process where it stands: each correction is saved whole or not at all.
+    with opened(recording.path.stem, recording, Settings(methods, limits)) as session:
+        asyncio.run(serve(site, session))
