@@ -45,6 +45,8 @@ def check_correction(given: Any) -> Correction:
     samples = correction.get("samples", [correction.get("start"), correction.get("stop")])
     if not isinstance(samples, list) or not all(type(n) is int and 0 <= n < 2**53 for n in samples):
         raise UsageError("A correction's samples are whole numbers, zero or more.")
+    if not samples:
+        raise UsageError("A correction needs at least one beat.")
     if correction.get("start", 0) >= correction.get("stop", 1):
         raise UsageError("A stretch must stop after it starts.")
     return correction

@@ -51,9 +51,8 @@ class Session:
         if correction["action"] == "add":
             correction["samples"] = list(map(self._peak_near, correction["samples"]))
         elif "samples" in correction:
-            found = self._beat_near(correction["samples"])
-            if not len(found) or not found.all():
-                raise EcgError("There is no such beat any more. Reload the page.")
+            if not self._beat_near(correction["samples"]).all():
+                raise EcgError("There is no beat there. Click one first.")
         elif correction["start"] >= self.history.length:
             raise UsageError("That stretch is past the end of the recording.")
         self._keep([*self.store.load(), correction])

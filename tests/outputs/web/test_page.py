@@ -8,7 +8,7 @@ import pytest
 from playwright.async_api import expect
 from yarl import URL
 
-from scripts.rig.screenshot import running
+from scripts.rig.screenshot import page_of
 from stream.outputs.web import bed
 from tests.outputs.web.chromium import GAP, P_WAVE, PHONE, PVC, TRACE, ink, picture, visiting
 from tests.outputs.web.patient import PATIENCE_S, Patient, serving
@@ -271,7 +271,7 @@ async def test_a_new_token_is_asked_for_after_a_restart(browser):
 
 
 async def test_the_demo_serves_a_living_page(browser):
-    async with running("demo", "--json") as address, visiting(browser, address) as page:
+    async with page_of("demo", "--json") as address, visiting(browser, address) as page:
         await expect(page.locator("#hr_bpm")).to_have_text(re.compile(r"^[6-8]\d$"))
         await expect(page.locator("#quality")).to_have_text("Good signal")
         await expect(page.locator("#link")).to_contain_text(re.compile(r"Packets[1-9]"))
