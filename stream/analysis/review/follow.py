@@ -17,6 +17,8 @@ from stream.rhythm.vitals import RATE_SPAN_S
 
 # A rate must be out of range this long to make a new episode.
 _SUSTAINED_S = 5
+# An alarm may start this long after the beats that raised it.
+_LATE_S = 2
 # What is left of an episode beside a stretch of noise must last this long.
 _SHORTEST_REST_S = 2
 
@@ -57,9 +59,10 @@ def follow_alarms(
     for kind in RANKS:
         own = [(span.start, span.end) for span in before.alarms if span.kind == kind]
         if kind in was:
-            gone = _meets(own, was[kind]) & ~_meets(own, now[kind])
+            early = [(start - round(_LATE_S * before.true_fs), end) for start, end in own]
+            gone = _meets(early, was[kind]) & ~_meets(early, now[kind])
             own = [span for span, is_gone in zip(own, gone, strict=True) if not is_gone]
-            old = _meets(now[kind], was[kind]) | _meets(now[kind], own)
+            old = _meets(now[kind], was[kind]) | _meets(now[kind], early)
             own += [span for span, is_old in zip(now[kind], old, strict=True) if not is_old]
         if RANKS[kind].level != "technical":
             shortest = _SHORTEST_REST_S * before.true_fs
@@ -118,4 +121,5 @@ def _meets(spans: Sequence[Stretch], others: Sequence[Stretch]) -> Mask:
     """Of each span, whether it touches any of the others."""
     starts, ends = np.reshape(spans, (-1, 2)).T
     other_starts, other_ends = np.sort(np.reshape(others, (-1, 2)), axis=0).T
-    return np.searchsorted(other_starts, ends, "right") > np.searchsorted(other_ends, starts)
+    begun = np.searchsorted(other_starts, ends, "right")
+    return np.asarray(begun > np.searchsorted(other_ends, starts))

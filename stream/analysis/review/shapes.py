@@ -60,7 +60,8 @@ def _likeness(some: Outlines, others: Outlines) -> Any:
 
 def _sort(outlines: Outlines, counted: Rows) -> Rows:
     """Take the commonest shape out of what is left, again and again, so that rare ones surface."""
-    left, means = outlines[counted], []
+    left = outlines[counted]
+    means: list[Outlines] = []
     while len(left) and len(means) < MOST_SHAPES:
         tried = left[:: -(-len(left) // _TRIED)]
         alike = _likeness(tried, tried) >= ALIKE

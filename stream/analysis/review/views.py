@@ -80,8 +80,8 @@ def step(places: Rows, sample: int, back: bool) -> View:
     index = (
         np.searchsorted(places, sample) - 1 if back else np.searchsorted(places, sample, "right")
     )
-    index = int(index) % len(places)
-    return {"count": len(places), "number": index + 1, "sample": int(places[index])}
+    at = int(index) % len(places)
+    return {"count": len(places), "number": at + 1, "sample": int(places[at])}
 
 
 def _figures(summary: Summary) -> list[tuple[str, str]]:

@@ -100,7 +100,7 @@ async def test_from_an_alarm_to_its_strip_to_a_correction_that_the_report_has_af
     run("analyze", files[0], "--reviewed", "--report", tmp_path / "208.html")
     for words in (served, " ".join(Page(tmp_path / "208.html").words)):
         assert "Reviewed by a person" in words
-        assert re.search(rf"\bVentricular\s+{before - size:,}\s", words)
+        assert re.search(rf"Ventricular\s+{before - size:,}\s", words)
     assert (tmp_path / "208.dat").read_bytes() == (data("mitdb") / "208.dat").read_bytes()
 
 

@@ -1,6 +1,6 @@
 // The whole recording at a glance: the rate, and under it a lane for each kind of finding.
 
-import { font, shade, stroke, surface, write } from "./canvas.js";
+import { font, shade, snap, stroke, surface, write } from "./canvas.js";
 import { byId } from "./dom.js";
 
 const LEFT = 56;
@@ -44,7 +44,7 @@ export function drawOverview(review) {
   const { overview, length } = review;
   const x = (sample) => LEFT + (sample / length) * (width - LEFT);
   const bottom = height - AXIS_PX - LANES.length * LANE_PX;
-  const edge = (bin) => Math.round(x((bin / overview.mean.length) * length));
+  const edge = (bin) => snap(x((bin / overview.mean.length) * length));
   drawRate(pen, overview, edge, bottom - 4, width);
 
   const lane = (name) => bottom + LANES.indexOf(name) * LANE_PX + 1;
@@ -62,7 +62,7 @@ export function drawOverview(review) {
         opacity,
         edge(bin),
         lane(name),
-        Math.max(1, edge(bin + 1) - edge(bin)),
+        edge(bin + 1) - edge(bin) || 1 / devicePixelRatio,
         tall,
       );
     const [pvcs, rhythm, poor] = [overview.pvcs[bin], overview.rhythm[bin], overview.poor[bin]];

@@ -168,7 +168,7 @@ function layOut({ clientWidth, clientHeight: height }, spanS) {
   const width = Math.max(1, clientWidth - left - 4);
   const pxPerMm = (width * rows) / lengthMm;
   // Squares stay square as long as a beat then fills a fair part of its row.
-  const tallestMm = pxPerMm >= LEAST_PX_PER_MM ? 70 : 24;
+  const tallestMm = pxPerMm >= LEAST_PX_PER_MM ? 120 : 24;
   const pxPerMmDown = Math.max(rowHeight / tallestMm, Math.min(pxPerMm, rowHeight / 24));
   const lineWidth = labels ? Math.min(2.4, 1.1 + pxPerMm / 12) : 1;
   return { rows, left, width, rowHeight, pxPerMm, pxPerMmDown, lineWidth, labels };
