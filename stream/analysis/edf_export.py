@@ -35,4 +35,6 @@ class EdfExport:
     def save(self, history: History) -> None:
         beats = map(Annotation, history.beats["position"].tolist(), history.beats["label"].tolist())
         alarms = (Annotation(start, kind, end - start) for kind, start, end in history.alarms)
-        self._writer.save(self._path, [*beats, *alarms])
+        chosen = history.beats["position"][history.reviewed.beats] if history.reviewed else ()
+        reviewed = (Annotation(float(position), "reviewed") for position in chosen)
+        self._writer.save(self._path, [*beats, *alarms, *reviewed])

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 COMMANDS = ("demo", "monitor", "replay", "analyze", "review", "emulate", "evaluate", "devices")
 # For these a signal is the usual way to end, and no failure.
-_RUN_UNTIL_STOPPED = ("demo", "monitor", "replay", "review", "emulate")
+_RUN_UNTIL_STOPPED = ("demo", "monitor", "replay", "emulate")
 
 
 class _Notices(logging.Handler):

@@ -1,4 +1,5 @@
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -10,7 +11,7 @@ from stream.settings import Methods
 
 
 def review(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="WFDB, EDF, BDF or a text table.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Anything that `analyze` reads.")],
     web_host: WebHost = None,
     web_port: WebPort = None,
     fs: options.Fs = None,
@@ -30,7 +31,8 @@ def review(
 
     import asyncio
 
-    from drivers.files import open_recording
+    from drivers.files.recording import Choices
+    from stream.analysis.best_lead import open_lead
     from stream.analysis.recording import Settings
     from stream.analysis.review.server import opened, review_site, serve
 
@@ -40,7 +42,8 @@ def review(
         token=os.environ.get(TOKEN_VARIABLE) or None,
         any_port=web_port is None,
     )
-    recording = open_recording(file, fs=fs, lead=lead, units=units)
-    # A signal ends the process where it stands: each correction is saved whole or not at all.
-    with opened(recording.path.stem, recording, Settings(methods, limits)) as session:
+    settings = Settings(methods, limits)
+    recording = open_lead(file, Choices.of(fs, lead, units), settings)
+    # Once it serves, a signal is the usual way to end, and no failure.
+    with opened(recording.path.stem, recording, settings) as session, suppress(SystemExit):
         asyncio.run(serve(site, session))

@@ -86,7 +86,9 @@ def places(recording: Path) -> tuple[Path, Path]:
     name = recording.name.removesuffix(".hea")
     where = hashlib.sha256(os.fsencode(recording.resolve())).hexdigest()[:12]
     own = Path(get_app_dir("ecg-stream"), "reviews", f"{name[:50]}-{where}{SUFFIX}")
-    return recording.with_name(name + SUFFIX), own
+    if archive := next(filter(os.path.isfile, recording.parents), None):
+        name = ".".join([archive.name, *recording.relative_to(archive).parts[:-1], name])
+    return (archive or recording).with_name(name + SUFFIX), own
 
 
 def find_file(recording: Path) -> Path | None:

@@ -4,6 +4,7 @@ import csv
 import errno
 import json
 import os
+import zipfile
 
 import numpy as np
 import pytest
@@ -60,7 +61,8 @@ def test_analyze_applies_them_only_when_asked_and_every_result_says_so(night, tm
         result = analyze(source, reviewed=True)
         assert result.summary.items() <= summary.items() and result.beats.reviewed.sum() == 3
 
-    run("analyze", night, "--reviewed", "--out", out / "night.qrs")
+    run("analyze", night, "--reviewed", "--out", out / "night.qrs", "--raw", out / "raw.edf")
+    assert (out / "raw.edf").read_bytes().count(b"reviewed") == 3
     marks = wfdb.rdann(str(out / "night"), "qrs")
     noted = zip(marks.symbol, marks.aux_note, strict=True)
     assert [symbol for symbol, note in noted if note == "reviewed"] == ["S"] * 3
@@ -86,6 +88,15 @@ def test_each_lead_has_its_own_whatever_the_unit_and_while_the_file_grows(tmp_pa
     assert store(1000, lead="II").load() == []
     store(1000, lead="II").save([RELABEL, RELABEL])
     assert store(9000, lead="I", units="mV").load() == [RELABEL]
+
+
+def test_those_of_a_recording_in_an_archive_go_beside_the_archive(night, tmp_path):
+    with zipfile.ZipFile(tmp_path / "week.zip", "w") as archive:
+        for day in ("monday", "tuesday"):
+            archive.write(night, f"{day}/night.csv")
+    Store(open_recording(tmp_path / "week.zip/monday/night.csv")).save([RELABEL])
+    assert (tmp_path / "week.zip.monday.night.csv.review.json").exists()
+    assert Store(open_recording(tmp_path / "week.zip/tuesday/night.csv")).load() == []
 
 
 @pytest.mark.parametrize(
