@@ -2,5 +2,6 @@
 
 from drivers.device.connection import DeviceSource
 from drivers.device.packets import PacketSource
+from drivers.device.piped import PipedSource
 
-__all__ = ["DeviceSource", "PacketSource"]
+__all__ = ["DeviceSource", "PacketSource", "PipedSource"]

@@ -9,7 +9,7 @@ from drivers.device.packets import POLL_S, PacketSource
 from drivers.errors import EcgError
 from drivers.protocols import advertised_protocol
 from drivers.source import SignalInfo
-from drivers.transports.base import MissingServiceError, Transport
+from drivers.transports.base import MissingServiceError, PairingError, Transport
 from drivers.transports.choose import make_transport
 
 log = logging.getLogger(__name__)
@@ -31,15 +31,15 @@ class DeviceSource(PacketSource):
         self,
         address: str,
         *,
-        protocol: str = "nrf51",
+        protocol: str = "auto",
         baud: int | None = None,
         fs: float | None = None,
         lead: str | int | None = None,
         units: str | None = None,
     ) -> None:
         super().__init__(protocol=protocol, fs=fs, lead=lead, units=units, name=address)
-        self._bauds = (baud,) if baud else self._protocol.bauds
-        self._transport: Transport = make_transport(address, self._bauds[0], self._protocol.gatt)
+        self._bauds = (baud,) if baud else self._reading.protocol.bauds
+        self._transport = self._make_transport()
         self._task: asyncio.Task[None] | None = None
         self._connected = False
         self._failure = ""
@@ -60,16 +60,26 @@ class DeviceSource(PacketSource):
         if task:
             task.cancel()
             await asyncio.wait([task])
-        if self._connected and self._decoder.stop_command:
-            with contextlib.suppress(OSError):
-                await asyncio.wait_for(self._transport.write(self._decoder.stop_command), 2)
+        if self._connected and (stop := self._reading.decoder.stop_command):
+            with contextlib.suppress(OSError, PairingError):
+                await asyncio.wait_for(self._transport.write(stop), 2)
         await self._disconnect()
 
+    def _make_transport(self) -> Transport:
+        return make_transport(self._name, self._bauds[0], self._reading.protocol.gatt)
+
+    @property
+    def _waits_for_the_user(self) -> bool:
+        return self._transport.pairing
+
+    def _give_up(self) -> None:
+        raise EcgError(self._why_no_samples())
+
     def _why_no_samples(self) -> str:
-        if self._failure and not self._unread:
+        if self._failure and not self._reading.unread:
             return (
                 f"{self._name} sent nothing before {self._failure}. "
-                "Check that nothing else is connected to it. A BLE sensor may need pairing."
+                "Check that nothing else is connected to it."
             )
         return super()._why_no_samples()
 
@@ -79,11 +89,14 @@ class DeviceSource(PacketSource):
         except MissingServiceError as error:
             offered = advertised_protocol("", error.services)
             if not offered:
-                raise
-            if self._protocol_name != "auto":
+                raise EcgError(
+                    f"{self._name} offers no BLE service that is known to carry an ECG. "
+                    "A Polar H10 or a Movesense needs newer firmware for it."
+                ) from None
+            if self._reading.protocol_name != "auto":
                 raise EcgError(f"{error} Use --protocol {offered}.") from None
-            self._use_protocol(offered)
-            self._transport = make_transport(self._name, self._bauds[0], self._protocol.gatt)
+            self._reading.use_protocol(offered)
+            self._transport = self._make_transport()
             await self._connect()
 
     async def _connect(self) -> None:
@@ -100,8 +113,7 @@ class DeviceSource(PacketSource):
             packets = self.link.packets
             self._failure = await self._stream()
             await self._disconnect()
-            if self._timeline:
-                self._timeline.interrupt()
+            self._interrupt()
             if self.link.packets > packets:
                 retry_s, reported = FIRST_RETRY_S, False
             if self._timeline and not reported:
@@ -113,7 +125,7 @@ class DeviceSource(PacketSource):
                 retry_s = min(2 * retry_s, LAST_RETRY_S)
                 with contextlib.suppress(EcgError):
                     await self._connect()
-            self._decoder.reset()
+            self._reading.decoder.reset()
 
     async def _stream(self) -> str:
         """Read until the link fails, and return why it did."""
@@ -121,6 +133,9 @@ class DeviceSource(PacketSource):
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             return done.pop().result()
+        except PairingError as error:
+            self._reading.decoder.complaint = str(error)
+            return str(error).rstrip(".")
         except OSError as error:
             return f"the link failed ({error.strerror or error})"
         finally:
@@ -157,9 +172,10 @@ class DeviceSource(PacketSource):
         bauds = cycle(self._bauds[1:] + self._bauds[:1])
         junk_attempts = 0
         while waited_s < REOPEN_AFTER_S:
-            asked, unread = False, self._unread
-            for command, wait_s in self._decoder.handshake():
-                self._decoder.answered = False
+            decoder = self._reading.decoder
+            asked, unread, understood = False, self._reading.unread, decoder.packets
+            for command, wait_s in decoder.handshake():
+                decoder.answered = False
                 if command:
                     asked = True
                     await self._transport.write(command)
@@ -168,11 +184,13 @@ class DeviceSource(PacketSource):
                     waited_s += POLL_S
                     if self.link.packets > packets:
                         return True
-                    if self._decoder.answered:
+                    if decoder.answered:
                         break
             # A device that streams by itself may be booting: only steady junk condemns the rate.
-            junk_attempts = junk_attempts + 1 if self._unread is not unread else 0
-            if not packets and (asked or junk_attempts == 2):
+            junk_attempts = junk_attempts + 1 if self._reading.unread is not unread else 0
+            if decoder.packets > understood:
+                junk_attempts = 0
+            elif not packets and (asked or junk_attempts == 2):
                 self._transport.set_baud(next(bauds))
                 junk_attempts = 0
         return False

@@ -7,13 +7,14 @@ from collections.abc import AsyncIterator
 
 from drivers.device.clock import DeviceClock
 from drivers.device.rate import Delivery, measure_rate
+from drivers.device.reading import Reading
+from drivers.device.scale import Scale
 from drivers.device.timeline import TICK_S, Timeline
 from drivers.errors import EcgError
-from drivers.files.channels import choose_unit
-from drivers.protocols import DEVICES, find_protocol
-from drivers.protocols.auto import SAMPLE_BYTES, describe, recognise
+from drivers.protocols import DEVICES
+from drivers.protocols.auto import recognise
 from drivers.protocols.base import Format
-from drivers.source import MAX_FS, MIN_FS, Block, Link, SignalInfo, check_rate
+from drivers.source import MAX_FS, MIN_FS, Block, Link, SignalInfo
 
 log = logging.getLogger(__name__)
 
@@ -42,22 +43,16 @@ class PacketSource:
     ) -> None:
         self.link = Link()
         self._name = name
-        self._lead = None if lead is None else str(lead)
-        self._use_protocol(protocol)
-        self._given_fs = None if fs is None else check_rate(fs)
-        self._given_unit = choose_unit("", units) if units else None
+        self._reading = Reading(name, self.link, protocol, fs, lead, units)
+        self._scale: Scale | None = None
         self._timeline: Timeline | None = None
-        # Until the rate is known: the samples so far. Until there are any: the bytes so far.
+        # Until the rate and the unit are known: the samples so far.
         self._early: list[Delivery] = []
-        self._unread = b""
+        # How many of them had come whenever the link broke.
+        self._early_breaks: set[int] = set()
         self._warned_of_junk = False
         self._ticker: asyncio.TimerHandle | None = None
         self._changed = asyncio.Event()
-
-    def _use_protocol(self, name: str) -> None:
-        self._protocol_name = name
-        self._protocol = find_protocol(name)
-        self._decoder = self._protocol.decoder(self._lead)
 
     @property
     def clock(self) -> DeviceClock:
@@ -65,23 +60,21 @@ class PacketSource:
         return self._timeline.clock
 
     def feed(self, payload: bytes) -> None:
-        decoder, link, timeline = self._decoder, self.link, self._timeline
-        if link.state == "ended":
+        reading, timeline = self._reading, self._timeline
+        if self.link.state == "ended":
             return
-        runs = decoder.feed(payload)
-        link.corrupt_packets = decoder.corrupt
+        runs = reading.decode(payload)
         if not runs:
-            if not link.packets:
-                self._keep_unread(payload)
+            if timeline and len(reading.unread) > JUNK_BYTES:
+                self._warn_of_junk()
             return
-        link.state = "connected"
-        link.packets, link.battery_low = decoder.packets, decoder.battery_low
-        self._unread = b""
+        if self._scale:
+            self._scale.look(runs)
         if timeline is None:
             self._early.append(Delivery(time.monotonic(), runs))
             return
-        if decoder.stamped_fs:
-            timeline.expect_rate(decoder.stamped_fs)
+        if reading.decoder.stamped_fs:
+            timeline.expect_rate(reading.decoder.stamped_fs)
         timeline.add(runs, time.monotonic())
         self._changed.set()
 
@@ -104,79 +97,85 @@ class PacketSource:
             self._ticker.cancel()
         self._changed.set()
 
+    def _interrupt(self) -> None:
+        if self._timeline:
+            self._timeline.interrupt()
+        elif self._early:
+            self._early_breaks.add(len(self._early))
+
     async def _identify(self, *, need_samples: bool, junk_timeout_s: float) -> SignalInfo:
-        """Wait until the format and the rate are known, or it is clear why they will not be."""
+        """Wait until the format, rate and unit are known, or it is clear why they will not be."""
         # Time is counted in polls, so that a stalled event loop is not taken for silence.
-        waited_s = junk_s = 0.0
-        checked = b""
+        waited_s = junk_s = sampled_s = 0.0
+        reading, checked, fs = self._reading, b"", None
         while self.link.state != "ended":
-            if self._decoder.complaint:
-                raise EcgError(f"{self._name}: {self._decoder.complaint}")
-            if (format_ := self._decoder.format) and (self._early or not need_samples):
-                fs = self._given_fs or format_.fs
+            if reading.decoder.complaint:
+                raise EcgError(f"{self._name}: {reading.decoder.complaint}")
+            if (format_ := reading.decoder.format) and (self._early or not need_samples):
+                fs = fs or reading.given_fs or format_.fs
                 if not fs and self._early:
                     fs = measure_rate(self._early, time.monotonic())
                 if fs:
-                    return self._start(format_, fs)
-            if not self._early:
-                if waited_s > OPEN_TIMEOUT_S or junk_s > junk_timeout_s:
+                    self._scale = self._scale or reading.scale(format_, fs, self._early)
+                    if self._scale.is_settled(sampled_s if self._early else waited_s):
+                        return self._start(self._scale, format_, fs)
+            elif waited_s > OPEN_TIMEOUT_S or junk_s > junk_timeout_s:
+                self._give_up()
+            if not self._early and reading.unread[-64:] != checked:
+                checked = reading.unread[-64:]
+                if self._is_another_protocol():
                     raise EcgError(self._why_no_samples())
-                if self._unread[-64:] != checked:
-                    checked = self._unread[-64:]
-                    if self._is_another_protocol():
-                        raise EcgError(self._why_no_samples())
             await asyncio.sleep(POLL_S)
-            waited_s += POLL_S
-            junk_s += POLL_S * (len(self._unread) > JUNK_BYTES / 4)
+            waited_s += POLL_S * (not self._waits_for_the_user)
+            sampled_s += POLL_S * bool(self._early)
+            junk_s += POLL_S * (len(reading.unread) > JUNK_BYTES / 4)
         raise EcgError(f"{self._name} was closed before it sent any samples.")
 
+    @property
+    def _waits_for_the_user(self) -> bool:
+        return False
+
+    def _give_up(self) -> None:
+        """No samples came in time. Listening on costs nothing here, and they may yet come."""
+        self._warn_of_junk()
+
     def _is_another_protocol(self) -> bool:
-        expected = (None, self._protocol_name)
-        return self._protocol_name != "auto" and recognise(self._unread, DEVICES) not in expected
+        name = self._reading.protocol_name
+        return name != "auto" and recognise(self._reading.unread, DEVICES) not in (None, name)
 
     def _why_no_samples(self) -> str:
-        if not self._unread:
+        if self._reading.decoder.packets:
+            return f"{self._name} stopped after a few packets. Check its power and its link."
+        if not self._reading.unread:
+            silent = (
+                name for name, one in DEVICES.items() if one.firmware and not one.firmware.streaming
+            )
             return (
                 f"{self._name} sent nothing in {OPEN_TIMEOUT_S:g} s. Check that the sensor is on. "
-                "Some wait to be started: name theirs with --protocol (cyton, chords, polar)."
+                f"Some wait to be started: name theirs with --protocol ({', '.join(silent)})."
             )
-        wanted = "known" if self._protocol_name == "auto" else self._protocol_name
-        return f"{self._name} sends no {wanted} samples. {describe(self._unread, DEVICES)}"
+        return self._reading.why_unread()
 
-    def _keep_unread(self, payload: bytes) -> None:
-        self._unread = (self._unread + payload)[-SAMPLE_BYTES:]
-        if self._timeline and len(self._unread) > JUNK_BYTES and not self._warned_of_junk:
+    def _warn_of_junk(self) -> None:
+        if not self._warned_of_junk:
             self._warned_of_junk = True
-            log.warning("%s", self._decoder.complaint or self._why_no_samples())
+            log.warning("%s", self._reading.decoder.complaint or self._why_no_samples())
 
-    def _start(self, format_: Format, fs: float) -> SignalInfo:
-        plausible, nominal_fs = PLAUSIBLE_FOR_PROTOCOL, fs
-        rate = f"{fs:g} Hz"
-        if self._given_fs:
+    def _start(self, scale: Scale, format_: Format, fs: float) -> SignalInfo:
+        info = self._reading.info(scale, format_, fs)
+        plausible = PLAUSIBLE_FOR_PROTOCOL if format_.fs else PLAUSIBLE_FOR_MEASURED
+        if self._reading.given_fs:
             plausible = PLAUSIBLE_FOR_GIVEN
-        elif not format_.fs:
-            plausible, nominal_fs = PLAUSIBLE_FOR_MEASURED, min(max(round(fs), MIN_FS), MAX_FS)
-            rate = f"{nominal_fs:g} Hz (measured; --fs gives the rate)"
-        known_unit = (format_.mv_per_count, "in mV" if format_.mv_per_count else "uncalibrated")
-        mv_per_count, unit = self._given_unit or known_unit
-        scale = mv_per_count or 1.0
-
         began = self._early[0].time if self._early else time.monotonic()
         clock = DeviceClock(fs, began, plausible=plausible, on_far_off=self._warn_of_rate)
-        self._timeline = Timeline(clock, self.link, began, scale=scale, wrap=format_.wrap)
-        for delivery in self._early:
+        self._timeline = Timeline(clock, self.link, began, scale=scale.factor, wrap=format_.wrap)
+        for count, delivery in enumerate(self._early, 1):
             self._timeline.add(delivery.runs, delivery.time)
+            if count in self._early_breaks:
+                self._timeline.interrupt()
         self._early = []
         self._ticker = asyncio.get_running_loop().call_later(TICK_S, self._tick, self._timeline)
-
-        rails = format_.rails and (format_.rails[0] * scale, format_.rails[1] * scale)
-        return SignalInfo(
-            float(nominal_fs),
-            calibrated=mv_per_count is not None,
-            description=f"{format_.name}, {rate}, {unit}",
-            rails=rails,
-            resolution=scale if rails else None,
-        )
+        return info
 
     def _tick(self, timeline: Timeline) -> None:
         self._ticker = asyncio.get_running_loop().call_later(TICK_S, self._tick, timeline)
@@ -185,10 +184,11 @@ class PacketSource:
             self._changed.set()
 
     def _warn_of_rate(self, fs: float, followed: bool) -> None:
-        stated = "that --fs gives" if self._given_fs else "expected"
+        stated = "that --fs gives" if self._reading.given_fs else "expected"
         facts = f"{self._name} sends {fs:.1f} samples a second, not the {self.clock.nominal_fs:g}"
         if followed:
-            outcome = f"Heart rate and times follow the true rate; --fs {fs:.0f} fits better."
+            better = f"; --fs {fs:.0f} fits better" if fs >= MIN_FS else ""
+            outcome = f"Heart rate and times follow the true rate{better}."
         else:
             outcome = (
                 f"Unless it is an emulator at speed, heart rates are wrong: use --fs {fs:.0f}."

@@ -4,7 +4,18 @@ from collections.abc import Collection
 from functools import partial
 
 from drivers.errors import UsageError
-from drivers.protocols import chords, cyton, nrf51, olimex, polar, protocentral, text
+from drivers.protocols import (
+    ad8232,
+    bitalino,
+    chords,
+    cyton,
+    movesense,
+    nrf51,
+    olimex,
+    polar,
+    protocentral,
+    text,
+)
 from drivers.protocols.auto import AutoDecoder
 from drivers.protocols.base import DeviceProtocol
 
@@ -16,6 +27,9 @@ DEVICES = {
     "chords": chords.PROTOCOL,
     "protocentral": protocentral.PROTOCOL,
     "polar": polar.PROTOCOL,
+    "ad8232": ad8232.PROTOCOL,
+    "bitalino": bitalino.PROTOCOL,
+    "movesense": movesense.PROTOCOL,
 }
 
 _ALL_BAUDS = tuple(dict.fromkeys(baud for device in DEVICES.values() for baud in device.bauds))

@@ -6,8 +6,9 @@ from drivers.errors import UsageError
 from drivers.protocols.base import Decoder, DeviceProtocol, Run
 
 SAMPLE_BYTES = 8192
-# Chance does not make this many valid packets.
+# Chance does not make this many valid packets, even without a checksum.
 CONVINCING_PACKETS = 8
+WRONG_BAUD = "That usually means a wrong baud rate. Give the device's rate with --baud."
 
 
 def recognise(data: bytes, devices: Mapping[str, DeviceProtocol]) -> str | None:
@@ -17,12 +18,13 @@ def recognise(data: bytes, devices: Mapping[str, DeviceProtocol]) -> str | None:
         decoder = device.decoder(None)
         if not device.gatt.messages:
             decoder.feed(data[-SAMPLE_BYTES:])
-        if decoder.packets >= max(CONVINCING_PACKETS, 4 * decoder.corrupt):
-            scores[name] = decoder.packets
+        enough = 2 if decoder.checked else max(CONVINCING_PACKETS, 4 * decoder.corrupt)
+        if decoder.packets >= enough:
+            scores[name] = decoder.checked, decoder.packets
     return max(scores, key=scores.__getitem__, default=None)
 
 
-def describe(data: bytes, devices: Mapping[str, DeviceProtocol]) -> str:
+def describe(data: bytes, devices: Mapping[str, DeviceProtocol], advice: str = WRONG_BAUD) -> str:
     """What unreadable bytes look like, and what to try."""
     if name := recognise(data, devices):
         return f"The bytes look like the {name} protocol: use --protocol {name}."
@@ -31,12 +33,9 @@ def describe(data: bytes, devices: Mapping[str, DeviceProtocol]) -> str:
         return (
             f"The bytes are text, but not a steady stream of numbers: "
             f"{tail[-60:].decode('ascii', 'replace')!a}. "
-            "Make the device print one sample a line, and use --protocol text."
+            "Make the device print one sample a line."
         )
-    return (
-        f"The bytes ({tail[-12:].hex(' ').upper()} ...) fit no known protocol, which usually "
-        "means a wrong baud rate. Give the device's rate with --baud, or try --protocol auto."
-    )
+    return f"The bytes ({tail[-12:].hex(' ').upper()} ...) fit no known protocol. {advice}"
 
 
 class AutoDecoder(Decoder):
@@ -47,20 +46,19 @@ class AutoDecoder(Decoder):
         self._lead = lead
         self._seen = b""
         self._untried = 0
-        self._chosen: Decoder | None = None
 
     def reset(self) -> None:
         self._seen = b""
-        if self._chosen:
-            self._chosen.reset()
+        if self.successor:
+            self.successor.reset()
 
     def feed(self, data: bytes) -> list[Run]:
-        if self._chosen is None:
+        if self.successor is None:
             data = self._seen + data
             self._untried += len(data) - len(self._seen)
-            self._chosen = self._choose(data)
-            self._seen = b"" if self._chosen else data[-SAMPLE_BYTES:]
-        if (chosen := self._chosen) is None:
+            self.successor = self._choose(data)
+            self._seen = b"" if self.successor else data[-SAMPLE_BYTES:]
+        if (chosen := self.successor) is None:
             return []
         runs = chosen.feed(data)
         self.format, self.complaint = chosen.format, chosen.complaint
@@ -74,8 +72,13 @@ class AutoDecoder(Decoder):
             return None
         self._untried = 0
         name = recognise(data, self._devices)
+        if name is None:
+            return None
         try:
-            return self._devices[name].decoder(self._lead) if name else None
+            decoder = self._devices[name].decoder(self._lead)
         except UsageError as error:
             self.complaint = str(error)
             return None
+        # It was found streaming, and is left so: else it could not be recognised the next time.
+        decoder.stop_command = b""
+        return decoder

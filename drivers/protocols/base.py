@@ -74,9 +74,16 @@ class Decoder:
     battery_low = False
     packets = 0
     corrupt = 0
+    # Chance never makes two packets in a row, because each has a checksum and a number.
+    checked = False
+    # The decoder to go on with, once this one has told the protocol from the bytes.
+    successor: "Decoder | None" = None
 
     def __init__(self, lead: str | None = None) -> None:
         pick_channel(lead, 1)
+
+    def ask_for_rate(self, fs: float) -> None:
+        """The user gave this rate. A device that has it among its settings is started at it."""
 
     def feed(self, data: bytes) -> list[Run]:
         raise NotImplementedError
@@ -120,6 +127,8 @@ class Gatt:
     messages: bool = False
     # How the device's name starts, if it does not advertise the service.
     name: str | None = None
+    # The characteristic that takes commands, if more than one may be writable.
+    commands: str | None = None
 
 
 NORDIC_UART = Gatt("6e400001-b5a3-f393-e0a9-e50e24dcca9e")

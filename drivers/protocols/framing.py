@@ -57,7 +57,7 @@ class FramedDecoder(Decoder):
             if packet is None:
                 at = self._skip(data, at)
             else:
-                self._accept(packet, end - at, runs)
+                self._accept(packet, data[at:end], runs)
                 at = end
         self._rest = data[at:]
         return runs
@@ -95,15 +95,65 @@ class FramedDecoder(Decoder):
         self._skipped_bytes += resume - at
         return resume
 
-    def _accept(self, packet: Packet, size: int, runs: list[Run]) -> None:
+    def _accept(self, packet: Packet, raw: bytes, runs: list[Run]) -> None:
         counter, counts, lead_off = packet.counter, packet.counts, packet.lead_off
         if counter is not None:
             self._expected = counter + 1
-            append_run(runs, Run(counts, counter * len(counts), lead_off))
+            self._deliver(Run(counts, counter * len(counts), lead_off), raw, runs)
         elif counts:
-            damaged = -(-self._skipped_bytes // size) * len(counts) if self.packets else 0
-            append_run(runs, Run(counts, None, lead_off, damaged))
+            damaged = -(-self._skipped_bytes // len(raw)) * len(counts) if self.packets else 0
+            self._deliver(Run(counts, None, lead_off, damaged), raw, runs)
         if counts:
             self._skipped_bytes = 0
             self.packets += 1
         self._in_frame = True
+
+    def _deliver(self, run: Run, raw: bytes, runs: list[Run]) -> None:
+        append_run(runs, run)
+
+
+class SurveyingDecoder(FramedDecoder):
+    """For devices that send the same packet with different meanings.
+
+    The first packets are held until together they show which, and then none is lost.
+    """
+
+    def __init__(self) -> None:
+        self.held: list[tuple[Run, bytes]] = []
+
+    def survey(self) -> None:
+        """Set `format` or `complaint` if `held` is enough to tell. In the end it must be."""
+        raise NotImplementedError
+
+    def interpret(self, run: Run, raw: bytes) -> Run | None:
+        """What a packet stands for, now that the format is known."""
+        raise NotImplementedError
+
+    def _deliver(self, run: Run, raw: bytes, runs: list[Run]) -> None:
+        self.held.append((run, raw))
+        if self.format is None:
+            self.survey()
+        if self.complaint and self.format is None:
+            self.held = []
+        elif self.format:
+            held, self.held = self.held, []
+            for one in held:
+                if meant := self.interpret(*one):
+                    append_run(runs, meant)
+
+
+def _crc_of_byte(crc: int) -> int:
+    for _ in range(8):
+        crc = (crc << 1 ^ (0x07 if crc & 0x80 else 0)) & 0xFF
+    return crc
+
+
+_CRC_TABLE = [_crc_of_byte(byte) for byte in range(256)]
+
+
+def crc8(data: bytes) -> int:
+    """Polynomial 0x07. That of a message followed by its own CRC is zero."""
+    crc = 0
+    for byte in data:
+        crc = _CRC_TABLE[crc ^ byte]
+    return crc

@@ -1,7 +1,7 @@
 """The nRF51 front end: ten 12-bit samples in a 20-byte packet. The layout is in docs/devices.md."""
 
 from drivers.protocols.base import DeviceProtocol, Firmware, Format, signed_rails, to_count
-from drivers.protocols.framing import FramedDecoder, Packet
+from drivers.protocols.framing import FramedDecoder, Packet, crc8
 
 SYNC = b"\xa5"
 PACKET_SAMPLES = 10
@@ -13,22 +13,6 @@ BATTERY_LOW = 2
 
 _SHIFTS = range(0, 12 * PACKET_SAMPLES, 12)
 _SIGNED = [float((bits ^ 0x800) - 0x800) for bits in range(0x1000)]
-
-
-def _crc_of_byte(crc: int) -> int:
-    for _ in range(8):
-        crc = (crc << 1 ^ (0x07 if crc & 0x80 else 0)) & 0xFF
-    return crc
-
-
-_CRC_TABLE = [_crc_of_byte(byte) for byte in range(256)]
-
-
-def crc8(data: bytes) -> int:
-    crc = 0
-    for byte in data:
-        crc = _CRC_TABLE[crc ^ byte]
-    return crc
 
 
 def encode(number: int, counts: list[int], flags: int = 0) -> bytes:
@@ -43,10 +27,10 @@ class Nrf51Decoder(FramedDecoder):
     sync = SYNC
     size = 20
     counter_wrap = COUNTER_WRAP
+    checked = True
     trusted_skip = 25
 
     def parse(self, packet: bytes) -> Packet | None:
-        # The CRC of a message followed by its own CRC is zero.
         if crc8(packet):
             return None
         flags = packet[3]

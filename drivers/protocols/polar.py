@@ -17,6 +17,7 @@ from drivers.protocols.base import (
     Step,
     to_count,
 )
+from drivers.protocols.stamps import Stamps
 
 SERVICE = "fb005c80-02e7-f387-1cad-8acd2d8df0c8"
 FS = 130.0
@@ -32,22 +33,15 @@ REFUSALS = {
     10: "the link's packets are too small (it needs an MTU of 232). Try another adapter",
     13: "it is in its charger. Take it out",
 }
-# The sensor's rate is within 5 % of 130 Hz at any temperature.
-RATE_TOLERANCE = 0.06
-# The rate is averaged over about this many frames: half a minute.
-RATE_MEMORY = 50
 
 
 class PolarDecoder(Decoder):
     format = Format("Polar H10", FS, MV_PER_COUNT, RAILS)
     stop_command = STOP
 
-    _position = 0
-    # When the last frame ended, in seconds: by its own stamp, and by the stamps before a step back.
-    _end_s: float | None = None
-    _end_before_step_s: float | None = None
-    _timed_samples = 0.0
-    _timed_s = 0.0
+    def __init__(self, lead: str | None = None) -> None:
+        super().__init__(lead)
+        self._stamps = Stamps(FS)
 
     def handshake(self) -> Iterator[Step]:
         yield Step(START, 2.5)
@@ -70,34 +64,9 @@ class PolarDecoder(Decoder):
             for at in range(HEADER.size, len(data), 3)
         ]
         self.packets += 1
-        missing = self._missing_before(HEADER.unpack_from(data)[1] / 1e9, len(counts))
-        start = self._position + (missing or 0)
-        self._position = start + len(counts)
-        return [Run(counts, None if missing is None else start)]
-
-    def _missing_before(self, end_s: float, samples: int) -> int | None:
-        """How many samples were lost before this frame; None if its stamp cannot tell."""
-        fs = self.stamped_fs or FS
-        previous_s, self._end_s = self._end_s, end_s
-        if previous_s is None:
-            return 0
-        span_s = samples / fs
-        if self._end_before_step_s is not None:
-            self._end_before_step_s += span_s
-            if abs(end_s - self._end_before_step_s) < span_s / 2:
-                self._end_before_step_s = None
-                return None
-        elapsed_s = end_s - previous_s
-        if abs(elapsed_s * FS / samples - 1) < RATE_TOLERANCE:
-            keep = 1 - 1 / RATE_MEMORY
-            self._timed_samples = self._timed_samples * keep + samples
-            self._timed_s = self._timed_s * keep + elapsed_s
-            self.stamped_fs = self._timed_samples / self._timed_s
-            return 0
-        if elapsed_s > 1.5 * span_s:
-            return round(elapsed_s * fs) - samples
-        self._end_before_step_s = previous_s + span_s
-        return None
+        position = self._stamps.position(HEADER.unpack_from(data)[1] / 1e9, len(counts))
+        self.stamped_fs = self._stamps.fs
+        return [Run(counts, position)]
 
 
 class PolarFirmware(Firmware):

@@ -11,6 +11,9 @@ READ_SIZE = 16384
 class Transport:
     """It can be opened again after `close`. A broken link raises `OSError` or reads empty."""
 
+    # The system may be asking the user for leave to pair.
+    pairing = False
+
     async def open(self) -> None:
         """Connect, or raise `EcgError`."""
         raise NotImplementedError
@@ -35,6 +38,10 @@ class MissingServiceError(EcgError):
     def __init__(self, message: str, services: Collection[str]) -> None:
         super().__init__(message)
         self.services = services
+
+
+class PairingError(EcgError):
+    """A BLE device must be paired with, and that failed."""
 
 
 async def read_some(reader: asyncio.StreamReader | None) -> bytes:

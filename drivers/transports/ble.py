@@ -6,8 +6,11 @@ the commands. Going by properties copes with firmware that swaps Nordic UART's R
 
 import asyncio
 import contextlib
+import logging
+import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Awaitable, Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 from bleak import BleakClient, BleakScanner
@@ -17,13 +20,23 @@ from bleak.backends.scanner import AdvertisementData
 from bleak.exc import BleakError
 
 from drivers.errors import EcgError, UsageError
-from drivers.transports.base import MissingServiceError, Transport
+from drivers.protocols.base import Gatt
+from drivers.transports.base import MissingServiceError, PairingError, Transport
+
+log = logging.getLogger(__name__)
 
 SCAN_S = 10.0
 CONNECT_TIMEOUT_S = 20.0
+PAIR_TIMEOUT_S = 60.0
 # Minutes of signal. Notifications cannot be paused, so any more are lost, and show as a gap.
 MAX_WAITING = 8192
 _FAILURES = (BleakError, OSError, EOFError)
+# Each system, and each version of bleak, has its own words for it.
+_WANTS_PAIRING = re.compile(
+    r"insufficient (authentication|encryption)|(authentication|encryption) is insufficient"
+    r"|not paired",
+    re.IGNORECASE,
+)
 
 
 class Advertiser(NamedTuple):
@@ -31,6 +44,14 @@ class Advertiser(NamedTuple):
     address: str
     rssi: int
     services: list[str]
+
+
+def _in_words(error: BaseException) -> str:
+    """An error that has a code beside its text would print as a tuple."""
+    text = str(error)
+    if text == str(error.args):
+        text = " ".join(part for part in error.args if isinstance(part, str))
+    return text.rstrip(".") or "no answer"
 
 
 @contextlib.contextmanager
@@ -62,11 +83,11 @@ async def scan(seconds: float) -> list[Advertiser]:
 
 
 class BleTransport(Transport):
-    def __init__(self, target: str, service: str) -> None:
+    def __init__(self, target: str, gatt: Gatt) -> None:
         if not target:
             raise UsageError("Name the sensor: ble://NAME or ble://ADDRESS.")
         self._target = target
-        self._service = service
+        self._gatt = gatt
         # Once found, the address stands in for the name: another sensor may be another patient.
         self._address: str | None = None
         self._client: BleakClient | None = None
@@ -102,22 +123,50 @@ class BleTransport(Transport):
             if not isinstance(error, _FAILURES):
                 raise
             raise EcgError(
-                f"Cannot connect to {self._target}: {str(error) or 'no answer'}. "
+                f"Cannot connect to {self._target}: {_in_words(error)}. "
                 "Move closer, or pair it in the system's Bluetooth settings."
             ) from None
 
     async def _subscribe(self, client: BleakClient) -> None:
-        service = client.services.get_service(self._service)
+        service = client.services.get_service(self._gatt.service)
         if service is None:
             raise MissingServiceError(
-                f"{self._target} lacks the BLE service of this protocol ({self._service}).",
+                f"{self._target} lacks the BLE service of this protocol ({self._gatt.service}).",
                 [other.uuid for other in client.services],
             )
+        writable = []
         for characteristic in service.characteristics:
             if {"notify", "indicate"} & set(characteristic.properties):
-                await client.start_notify(characteristic, self._on_notification)
+                subscribe = partial(client.start_notify, characteristic, self._on_notification)
+                await self._pairing_if_asked(client, subscribe)
             if {"write", "write-without-response"} & set(characteristic.properties):
-                self._commands = characteristic
+                writable.append(characteristic)
+        named = [one for one in writable if one.uuid == self._gatt.commands]
+        self._commands = (named or writable)[-1] if writable else None
+
+    async def _pairing_if_asked(
+        self, client: BleakClient, request: Callable[[], Awaitable[None]]
+    ) -> None:
+        try:
+            return await request()
+        except _FAILURES as error:
+            if not _WANTS_PAIRING.search(str(error)):
+                raise
+        log.info("%s asks to be paired with. Accept, if the system asks you.", self._target)
+        self.pairing = True
+        try:
+            async with asyncio.timeout(PAIR_TIMEOUT_S):
+                # macOS has no call for it, and pairs by itself when the request is made.
+                with contextlib.suppress(NotImplementedError):
+                    await client.pair()
+                await request()
+        except _FAILURES as error:
+            raise PairingError(
+                f"The sensor must be paired with, and that failed ({_in_words(error)}). Remove it "
+                "in the system's Bluetooth settings if it is listed there, and pair it again."
+            ) from None
+        finally:
+            self.pairing = False
 
     def _on_notification(self, _: BleakGATTCharacteristic, data: bytearray) -> None:
         if data and self._waiting.qsize() < MAX_WAITING:
@@ -130,9 +179,10 @@ class BleTransport(Transport):
         if self._client and self._commands:
             try:
                 confirmed = "write" in self._commands.properties
-                await self._client.write_gatt_char(self._commands, data, confirmed)
+                write = partial(self._client.write_gatt_char, self._commands, data, confirmed)
+                await self._pairing_if_asked(self._client, write)
             except _FAILURES as error:
-                raise ConnectionError(str(error)) from error
+                raise ConnectionError(_in_words(error)) from error
 
     async def close(self) -> None:
         client, self._client = self._client, None

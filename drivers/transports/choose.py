@@ -13,6 +13,6 @@ def make_transport(address: str, baud: int, gatt: Gatt) -> Transport:
         # Loading bleak takes a while, and most users need none of it.
         from drivers.transports.ble import BleTransport
 
-        return BleTransport(rest, gatt.service)
+        return BleTransport(rest, gatt)
     link = TcpTransport(address) if scheme.lower() == "socket" else SerialTransport(address, baud)
     return SlipTransport(link) if gatt.messages else link

@@ -2,10 +2,11 @@
 
 import asyncio
 import contextlib
+import tempfile
 
 import numpy as np
 
-from drivers.device import DeviceSource
+from drivers.device import DeviceSource, PipedSource
 from drivers.protocols import DEVICES
 
 LOOPBACK = ("127.0.0.1", 0)
@@ -56,8 +57,8 @@ async def opened(address, **options):
         await source.close()
 
 
-async def until(condition):
-    async with asyncio.timeout(60):
+async def until(condition, timeout_s=60):
+    async with asyncio.timeout(timeout_s):
         while not condition():  # noqa: ASYNC110
             await asyncio.sleep(0.01)
 
@@ -66,3 +67,16 @@ def likeness(got, sent):
     """The correlation of the samples that arrived with those sent, whatever the unit."""
     known = np.isfinite(got)
     return np.corrcoef(got[known], sent[known])[0, 1]
+
+
+async def piped(data, **options):
+    """The samples and the `SignalInfo` that these bytes give on standard input."""
+    with tempfile.TemporaryFile() as file:
+        file.write(data)
+        file.seek(0)
+        source = PipedSource(descriptor=file.fileno(), **options)
+        try:
+            info = await source.open()
+            return np.concatenate([block.samples async for block in source.blocks()]), info
+        finally:
+            await source.close()

@@ -6,12 +6,13 @@ import json
 import bleak
 import numpy as np
 import pytest
-from bleak.exc import BleakError
+from bleak.exc import BleakDBusError, BleakError
 from bumble.link import LocalLink
 
+from drivers.device import packets
 from drivers.emulator import Emulator, Fault
 from drivers.errors import EcgError
-from drivers.protocols import polar
+from drivers.protocols import DEVICES, polar
 from drivers.source import Block
 from drivers.transports import ble
 from stream.cli import devices
@@ -74,8 +75,82 @@ async def test_the_wrong_protocol_names_the_right_one(peripheral):
     sensor, emulator = h10(peripheral)
     async with emulator:
         with pytest.raises(EcgError, match="--protocol polar"):
-            async with opened(sensor.address):
+            async with opened(sensor.address, protocol="nrf51"):
                 pass
+
+
+@pytest.mark.parametrize(
+    ("protocol", "kind", "start", "stop"),
+    [
+        ("movesense", virtual_ble.MovesenseSensor, [b"\x01d/Meas/ECG/250"], b"\x02d"),
+        ("bitalino", virtual_ble.BitalinoSensor, [b"\xff", b"\x07", b"\xc3", b"\x09"], b"\x00"),
+    ],
+)
+async def test_a_sensor_is_known_by_its_service(peripheral, protocol, kind, start, stop):
+    sensor, fs = kind(peripheral, "Sensor 17"), DEVICES[protocol].firmware.fs
+    async with (
+        Emulator([Block(wave(2400))], fs, protocol=protocol, port=sensor, speed=10),
+        opened(sensor.address) as (source, info),
+    ):
+        np.testing.assert_allclose(await read(source, 2400), wave(2400), atol=info.resolution)
+    assert sensor.commands == [*start, stop]
+
+
+def guarded_h10(peripheral):
+    sensor = virtual_ble.GuardedPolarSensor(peripheral, "Polar H10 1A2B3C4D")
+    return Emulator([Block(wave(1460))], 130, protocol="polar", port=sensor, speed=30)
+
+
+async def test_a_polar_that_wants_pairing_is_paired_however_long_it_takes(peripheral, monkeypatch):
+    pair = virtual_ble.Client.pair
+
+    async def hesitate(client):
+        await asyncio.sleep(2.5)
+        await pair(client)
+
+    monkeypatch.setattr(packets, "OPEN_TIMEOUT_S", 2.0)
+    monkeypatch.setattr(virtual_ble.Client, "pair", hesitate)
+    async with guarded_h10(peripheral), opened("ble://Polar H10") as (source, _):
+        np.testing.assert_allclose(await read(source, 1460), wave(1460), atol=0.00051)
+
+
+@pytest.mark.parametrize(
+    ("error", "words"),
+    [
+        (BleakError("Could not pair with device: REJECTED"), "REJECTED"),
+        (NotImplementedError(), "GATT Protocol Error: Insufficient Authentication"),
+    ],
+)
+async def test_a_failed_pairing_is_explained_in_words(peripheral, monkeypatch, error, words):
+    async def fail(_):
+        raise error
+
+    monkeypatch.setattr(virtual_ble.Client, "pair", fail)
+    async with guarded_h10(peripheral):
+        with pytest.raises(EcgError, match=rf"must be paired with.*{words}\)\. Remove") as caught:
+            async with opened("ble://Polar H10"):
+                pass
+    assert "(5," not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    "error",
+    [
+        BleakDBusError("org.bluez.Error.NotPermitted", ["Not paired"]),
+        BleakError("Could not start notify on 0010: Protocol Error 0x0F: Insufficient Encryption"),
+    ],
+)
+async def test_pairing_may_be_wanted_for_subscribing_too(peripheral, monkeypatch, error):
+    subscribe = virtual_ble.Client.start_notify
+
+    async def guarded(client, *arguments, **options):
+        if not client._connection.is_encrypted:
+            raise error
+        await subscribe(client, *arguments, **options)
+
+    monkeypatch.setattr(virtual_ble.Client, "start_notify", guarded)
+    async with h10(peripheral, speed=30)[1], opened("ble://Polar H10") as (_, info):
+        assert info.fs == 130
 
 
 async def test_a_name_is_not_matched_by_its_first_letters(peripheral, monkeypatch):

@@ -13,8 +13,10 @@ from drivers.protocols.auto import describe, recognise
 from drivers.transports import slip
 from tests.drivers.device.helpers import counts_of, decode, packets
 
-BYTE_PROTOCOLS = [name for name in DEVICES if name != "polar"]
-STREAMS = {name: b"\n" + b"".join(packets(name, 200)) for name in BYTE_PROTOCOLS}
+BYTE_PROTOCOLS = [name for name in DEVICES if not DEVICES[name].gatt.messages]
+# Long enough for the decoders that look at many packets first.
+LENGTHS = {"cyton": 300, "bitalino": 400}
+STREAMS = {name: b"\n" + b"".join(packets(name, LENGTHS.get(name, 200))) for name in BYTE_PROTOCOLS}
 POLAR = packets("polar", 12)
 
 fractions = st.floats(0, 1, exclude_max=True)
@@ -70,6 +72,15 @@ def test_polar_recovers_from_damaged_frames(places, harms):
     _, runs = decode("polar", [one for piece in cut(data, places) for one in unframer.feed(piece)])
     assert counts_of(runs[-3:]) == counts_of(decode("polar", POLAR[9:])[1])
     assert runs[-1].position == runs[-2].position + 73
+
+
+@given(st.lists(st.tuples(st.integers(0, 4), st.sampled_from([0, 1, 2, 18, 36, 68, 200]))))
+def test_movesense_recovers_from_any_messages(shapes):
+    junk = random.Random(0).randbytes
+    stray = [bytes([kind, 0]) + junk(size) for kind, size in shapes]
+    sent = packets("movesense", 30)
+    _, runs = decode("movesense", [*stray, *sent[:20], *stray, *sent[20:]])
+    assert counts_of(runs)[-160:] == counts_of(decode("movesense", sent)[1])[-160:]
 
 
 @pytest.mark.parametrize("name", PROTOCOLS)

@@ -66,16 +66,16 @@ def test_olimex_capture(lead, counts):
 
 @pytest.mark.parametrize(("lead", "count"), [("1", -7343552), ("5", 8388607), ("8", 2143869)])
 def test_cyton_fixture(lead, count):
-    decoder, runs = decode("cyton", [b"\xa0\x00" + CYTON, b"\xa0\x01" + CYTON], lead)
-    assert counts_of(runs) == [count, count]
+    decoder, runs = decode("cyton", [bytes([0xA0, n]) + CYTON for n in range(250)], lead)
+    assert counts_of(runs) == [count] * 250
     assert -7343552 * decoder.format.mv_per_count == pytest.approx(-164.1412, abs=1e-4)
 
 
 def test_cyton_does_not_lock_on_a_false_frame_in_a_steady_signal():
     body = hx("C0A000") * 8 + bytes(6) + b"\xc0"
-    stream = b"".join(bytes([0xA0, number]) + body for number in range(10))
+    stream = b"".join(bytes([0xA0, number]) + body for number in range(256))
     _, runs = decode("cyton", [stream[2:]])
-    assert [(run.position, len(run.counts)) for run in runs] == [(1, 9)]
+    assert [(run.position, len(run.counts)) for run in runs] == [(1, 255)]
 
 
 def test_cyton_handshake_switches_a_daisy_module_off():
@@ -118,36 +118,6 @@ def test_a_lead_that_the_board_lacks():
     decoder, runs = decode("chords", packets("chords", 9), lead="7")
     assert not runs
     assert "1 to 6" in decoder.complaint
-
-
-def protocentral(kind, payload, footer=b"\x00\x0b"):
-    return b"\x0a\xfa" + struct.pack("<HB", len(payload), kind) + payload + footer
-
-
-@pytest.mark.parametrize(
-    ("packet", "name", "fs", "counts"),
-    [
-        (hx("0A FA 09 00 02 9C FF 10 00 0F 00 48 00 00 00 0B"), "ADS1292R", 125, [-100]),
-        (protocentral(2, struct.pack("<h6x", 7), b"\x0b"), "ADS1292R", 125, [7]),
-        (protocentral(2, struct.pack("<i8x", -1234)), "MAX30003", 128, [-1234]),
-        (protocentral(2, struct.pack("<i8x", -309 << 16 | 2)), "MAX30003", 128, [-1234]),
-        (protocentral(2, struct.pack("<h18x", 9)), "HealthyPi v4", 125, [9]),
-        (protocentral(2, struct.pack("<h17xB", 0, 3)), "HealthyPi v4", 125, [None]),
-        (protocentral(2, struct.pack("<i18x", -70000)), "HealthyPi 5", 128, [-70000]),
-        (
-            protocentral(4, bytes(19)) + protocentral(3, struct.pack("<8i18x", *range(8))),
-            "HealthyPi 5",
-            128,
-            list(range(8)),
-        ),
-    ],
-)
-def test_protocentral_boards(packet, name, fs, counts):
-    decoder, runs = decode("protocentral", [b"booting\r\n" + packet * 2])
-    assert counts_of(runs) == counts * 2
-    assert not any(run.damaged for run in runs)
-    assert name in decoder.format.name
-    assert decoder.format.fs == fs
 
 
 @pytest.mark.parametrize(

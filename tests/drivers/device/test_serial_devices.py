@@ -10,6 +10,7 @@ import socket
 import subprocess
 import sys
 import time
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -91,11 +92,11 @@ async def test_a_late_and_slow_reader_loses_nothing_even_at_the_end():
     np.testing.assert_allclose(got, wave(100_000), atol=0.0026)
 
 
-@pytest.mark.parametrize("protocol", ["olimex", "protocentral"])
-async def test_auto(protocol):
+@pytest.mark.parametrize("protocol", ["olimex", "protocentral", "ad8232"])
+async def test_a_device_that_streams_needs_no_protocol_named(protocol):
     async with (
         emulator(protocol, 500, speed=20) as device,
-        opened(device.address, protocol="auto") as (source, info),
+        opened(device.address) as (source, info),
     ):
         assert likeness(await read(source, 500), wave(500)) > 0.9999
     assert protocol in info.description.lower()
@@ -173,14 +174,21 @@ async def test_the_stop_command_is_sent_on_closing():
         await until(lambda: not device._firmware.streaming)
 
 
-async def test_the_baud_rate_is_found():
-    good, junk = iter(packets("olimex", 5000)), random.Random(0).randbytes
+@pytest.mark.parametrize(
+    ("device", "baud", "protocol"), [("olimex", 115200, "olimex"), ("text", 9600, "auto")]
+)
+async def test_the_baud_rate_is_found(device, baud, protocol):
+    good, junk = iter(packets(device, 5000)), random.Random(0).randbytes
     with pty() as (master, port):
 
         def next_bytes():
-            return next(good) if termios.tcgetattr(master)[4] == termios.B115200 else junk(17)
+            right = termios.tcgetattr(master)[4] == getattr(termios, f"B{baud}")
+            return b"".join(islice(good, 4)) if right else junk(17)
 
-        async with writing(master, next_bytes), opened(port, protocol="olimex") as (source, _):
+        async with (
+            writing(master, next_bytes),
+            opened(port, protocol=protocol, fs=200) as (source, _),
+        ):
             assert np.isfinite(await read(source, 2)).all()
 
 
@@ -197,7 +205,7 @@ async def test_a_url_without_a_descriptor_is_read_by_a_thread():
 
 async def test_a_wrong_protocol_says_what_the_bytes_look_like():
     async with emulator("olimex", 5000) as device:
-        assert "use --protocol olimex" in await failure(device.address)
+        assert "use --protocol olimex" in await failure(device.address, protocol="nrf51")
 
 
 async def test_a_wrong_baud_rate(monkeypatch):
@@ -286,3 +294,15 @@ async def test_payloads_of_another_protocol_are_reported_once(caplog):
     [message] = caplog.messages
     assert message.startswith("bed1 sends no nrf51 samples")
     assert "--protocol olimex" in message
+
+
+async def test_a_gateway_whose_device_starts_late_on_a_bad_link_is_still_read(monkeypatch, caplog):
+    monkeypatch.setattr(packet_source, "OPEN_TIMEOUT_S", 0.1)
+    source, sent = PacketSource(protocol="auto"), packets("nrf51", 4)
+    opening = asyncio.create_task(source.open())
+    source.feed(b"gateway up")
+    await until(lambda: "sends no known samples" in caplog.text)
+    source.feed(sent[0] + sent[1] + sent[2][:-1] + sent[3])
+    assert (await opening).description == "nRF51, 250 Hz, in mV"
+    np.testing.assert_allclose(await read(source, 20), wave(20), atol=0.0026)
+    await source.close()

@@ -17,7 +17,7 @@ from drivers.source import Link
 from tests.drivers.device.helpers import counts_of, decode, packets
 
 ALL = list(DEVICES)
-COUNTED = ["nrf51", "olimex", "cyton", "chords", "polar"]
+COUNTED = ["nrf51", "olimex", "cyton", "chords", "polar", "ad8232", "movesense"]
 
 
 def schedule(protocol, seconds, *, rate=None, first=0, begin=0.0):
@@ -46,7 +46,7 @@ class Host:
         self.decoder = DEVICES[protocol].decoder(None)
         self.decoder.feed(b"\n")
         self.fs = fs or DEVICES[protocol].firmware.fs
-        self.wrap = decode(protocol, packets(protocol, 5))[0].format.wrap
+        self.wrap = decode(protocol, packets(protocol, 300))[0].format.wrap
         self.link = Link()
         self.clock = DeviceClock(
             self.fs, 0, plausible=PLAUSIBLE_FOR_PROTOCOL, on_far_off=lambda *_: None
@@ -103,7 +103,7 @@ def test_lost_packets_become_exactly_that_many_missing_samples(protocol, lost_s)
     assert host.link.lost_samples == end - start
 
 
-@pytest.mark.parametrize("protocol", ["text", "protocentral"])
+@pytest.mark.parametrize("protocol", ["text", "protocentral", "bitalino"])
 @pytest.mark.parametrize("lost_s", [0.4, 5])
 def test_without_a_counter_the_clock_measures_the_loss(protocol, lost_s):
     host = Host(protocol)

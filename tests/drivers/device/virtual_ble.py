@@ -1,15 +1,16 @@
 """A BLE link in one process: bumble's stack on both ends, and bleak backends on the central."""
 
 import asyncio
+import contextlib
 
 from bleak.backends.characteristic import BleakGATTCharacteristic
 from bleak.backends.client import BaseBleakClient
 from bleak.backends.scanner import AdvertisementData, BaseBleakScanner
 from bleak.backends.service import BleakGATTService, BleakGATTServiceCollection
-from bleak.exc import BleakError
+from bleak.exc import BleakError, BleakGATTProtocolError
 from bleak.uuids import normalize_uuid_str
 from bumble.controller import Controller
-from bumble.core import AdvertisingData
+from bumble.core import AdvertisingData, ProtocolError
 from bumble.device import Device, Peer
 from bumble.gatt import Characteristic, CharacteristicValue, Service
 from bumble.hci import Address
@@ -89,11 +90,11 @@ class UartSensor(Sensor):
 
 
 class PolarSensor(Sensor):
+    access = Characteristic.WRITEABLE
+
     def service(self):
         uuid = "FB005C8{}-02E7-F387-1CAD-8ACD2D8DF0C8".format
-        self.control = Characteristic(
-            uuid(1), Can.WRITE | Can.INDICATE, Characteristic.WRITEABLE, self.value
-        )
+        self.control = Characteristic(uuid(1), Can.WRITE | Can.INDICATE, self.access, self.value)
         self.data = Characteristic(uuid(2), Can.NOTIFY, Characteristic.READABLE)
         return Service(uuid(0), [self.control, self.data])
 
@@ -102,6 +103,49 @@ class PolarSensor(Sensor):
             await self.device.indicate_subscribers(self.control, data)
         else:
             await self.device.notify_subscribers(self.data, data)
+
+
+class GuardedPolarSensor(PolarSensor):
+    access = Characteristic.WRITEABLE | Characteristic.WRITE_REQUIRES_AUTHENTICATION
+
+
+class MovesenseSensor(Sensor):
+    uuids = (
+        "34802252-7185-4d5d-b431-630e7050e8f0",
+        "34800001-7185-4d5d-b431-630e7050e8f0",
+        "34800002-7185-4d5d-b431-630e7050e8f0",
+    )
+
+    def service(self):
+        service, commands, data = self.uuids
+        written = Characteristic(commands, Can.WRITE, Characteristic.WRITEABLE, self.value)
+        # Writable too, so that only its UUID says that commands do not go here.
+        self.data = Characteristic(data, Can.NOTIFY | Can.WRITE, Characteristic.WRITEABLE)
+        return Service(service, [written, self.data])
+
+    async def send(self, data):
+        await self.device.notify_subscribers(self.data, data)
+
+
+class BitalinoSensor(MovesenseSensor):
+    carries_messages = False
+    uuids = (
+        "c566488a-0882-4e1b-a6d0-0b717e652234",
+        "4051eb11-bf0a-4c74-8730-a48f4193fcea",
+        "40fdba6b-672e-47c4-808a-e529adff3633",
+    )
+
+    async def send(self, data):
+        for at in range(0, len(data), 200):
+            await super().send(data[at : at + 200])
+
+
+@contextlib.contextmanager
+def as_bleak_raises():
+    try:
+        yield
+    except ProtocolError as error:
+        raise BleakGATTProtocolError(error.error_code) from None
 
 
 class Scanner(BaseBleakScanner):
@@ -131,7 +175,7 @@ class Client(BaseBleakClient):
     name = "virtual"
     mtu_size = 232
     is_connected = False
-    pair = unpair = read_gatt_char = stop_notify = None
+    unpair = read_gatt_char = stop_notify = None
     read_gatt_descriptor = write_gatt_descriptor = None
 
     def __init__(self, device, **options):
@@ -162,10 +206,14 @@ class Client(BaseBleakClient):
         if self.is_connected:
             await self._connection.disconnect()
 
+    async def pair(self):
+        await self._connection.pair()
+
     async def start_notify(self, characteristic, callback, **_):
         await characteristic.obj.subscribe(lambda data: callback(bytearray(data)))
 
     async def write_gatt_char(self, characteristic, data, response):
         if not self.is_connected:
             raise BleakError("Not connected")
-        await characteristic.obj.write_value(bytes(data), with_response=response)
+        with as_bleak_raises():
+            await characteristic.obj.write_value(bytes(data), with_response=response)
