@@ -6,9 +6,14 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from stream.analysis.python import analyze, read
     from stream.engine import Engine, find_beats
+    from stream.pipeline.watching import watch
 
-__all__ = ["Engine", "analyze", "find_beats", "read"]
-_HOMES = {"analyze": "stream.analysis.python", "read": "stream.analysis.python"}
+__all__ = ["Engine", "analyze", "find_beats", "read", "watch"]
+_HOMES = {
+    "analyze": "stream.analysis.python",
+    "read": "stream.analysis.python",
+    "watch": "stream.pipeline.watching",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -11,6 +11,8 @@ DETECTORS = ("adaptive", "threshold", "tracer", "second-derivative")
 CLASSIFIERS = ("template", "form-factor", "rr")
 MAINS = ("auto", "50", "60", "off")
 REPRESENTATIVES = ("trimmed-mean", "mean", "median", "mode")
+# Of one process, unless the user allows more.
+MAX_STREAMS = 1000
 
 
 def check_choice(what: str, value: str, choices: Sequence[str]) -> str:

@@ -66,7 +66,8 @@ def emulate(
     from drivers.source import check_rate
     from drivers.synthetic import demo_patient
 
-    find_protocol(protocol, DEVICES)
+    firmware = find_protocol(protocol, DEVICES).firmware
+    assert firmware
     faults = [Fault.parse(text) for text in fault or []]
     if tcp and link:
         raise UsageError("--link names a pseudo-terminal, so it cannot go with --tcp.")
@@ -98,8 +99,8 @@ def emulate(
         duration_s=duration,
         faults=faults,
     )
-    advice = "" if protocol == "nrf51" else f" --protocol {protocol}"
-    if protocol == "text" and speed != 1:
+    advice = "" if firmware.streaming else f" --protocol {protocol}"
+    if (protocol == "text" and speed != 1) or (protocol == "movesense" and rate):
         advice += f" --fs {emulator.fs:g}"
     with contextlib.suppress(KeyboardInterrupt, asyncio.CancelledError):
         asyncio.run(_serve(emulator, advice))

@@ -1,4 +1,3 @@
-from functools import partial
 from typing import Annotated
 
 import typer
@@ -6,6 +5,7 @@ import typer
 from drivers.errors import UsageError
 from stream.cli import options
 from stream.cli.live_options import LiveOptions, with_live_options
+from stream.settings import MAX_STREAMS
 
 
 @with_live_options
@@ -16,11 +16,11 @@ def monitor(
         list[str] | None,
         typer.Argument(
             metavar="SOURCE",
-            help="A port (/dev/ttyUSB0, COM3), a pyserial URL (socket://HOST:PORT), ble://NAME or "
-            "mqtt://HOST/TOPIC. NAME=SOURCE names its stream.",
+            help="A port (/dev/ttyUSB0, COM3), a pyserial URL (socket://HOST:PORT), ble://NAME, "
+            "mqtt://HOST/TOPIC, or - for standard input. NAME=SOURCE names its stream.",
         ),
     ] = None,
-    protocol: options.Protocol = "nrf51",
+    protocol: options.Protocol = "auto",
     baud: options.Baud = None,
     fs: options.Fs = None,
     lead: options.Lead = None,
@@ -28,41 +28,24 @@ def monitor(
     max_streams: Annotated[
         int,
         typer.Option("--max-streams", metavar="COUNT", min=1, help="Open no more than this many."),
-    ] = 1000,
+    ] = MAX_STREAMS,
 ) -> None:
     """Monitor live devices."""
-    from stream.cli.sources import SourceSpec, choose_sources
+    from stream.cli.sources import choose_sources
+    from stream.pipeline.sources import SourceSpec
 
     defaults = SourceSpec("", live.id, protocol, baud, fs, lead, units, live.limit or [])
     specs = choose_sources(sources or [], options.configured(context).sources, defaults)
     if len(specs) > max_streams:
         raise UsageError(f"{len(specs)} sources are over the limit. Raise --max-streams.")
 
-    from drivers.device import DeviceSource, PacketSource
-    from drivers.gateway import Gateway
-    from drivers.transports.mqtt_broker import is_mqtt
     from stream.cli.live import broker_at, make_pipeline, output_broker, run, run_pipeline
-    from stream.pipeline.gateways import GatewayStreams, Names
-    from stream.pipeline.runner import Feed
+    from stream.pipeline.plan import Plan
 
-    feeds, groups = [], []
+    plan = Plan(lambda url: broker_at(url, live), live.mqtt_prefix)
     for spec in specs:
-        limits = options.alarm_limits(spec.limits)
-        # Each source is made once now, so that a wrong option is refused before anything starts.
-        if is_mqtt(spec.address):
-            packets = partial(PacketSource, **spec.signal_keywords())
-            packets()
-            gateway = Gateway(*broker_at(spec.address, live))
-            groups.append(GatewayStreams(gateway, spec.name, packets, limits, live.mqtt_prefix))
-        else:
-            device = partial(DeviceSource, spec.address, baud=spec.baud, **spec.signal_keywords())
-            device()
-            feeds.append(Feed(str(spec.name), device, limits))
-
-    gateways = [group.gateway for group in groups]
+        plan.add(spec, options.alarm_limits(spec.limits))
+    gateways = plan.gateways
     several = len(specs) > 1 or any(gateway.has_wildcard for gateway in gateways)
     pipeline = make_pipeline(live, output_broker(live, gateways), gateways, several)
-    names = Names((feed.name for feed in feeds), max_streams)
-    jobs = [partial(pipeline.monitor, feed) for feed in feeds]
-    jobs += [partial(group.run, pipeline, names) for group in groups]
-    run(live, lambda: run_pipeline(pipeline, jobs))
+    run(live, lambda: run_pipeline(pipeline, plan.jobs(pipeline, max_streams)))

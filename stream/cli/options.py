@@ -129,7 +129,7 @@ Id = Annotated[  # None
     str | None, typer.Option("--id", metavar="NAME", help="The stream's name in events and topics.")
 ]
 
-Protocol = Annotated[  # "nrf51"
+Protocol = Annotated[  # "auto"; "nrf51" for the emulator
     str,
     typer.Option(
         "--protocol",

@@ -1,36 +1,10 @@
-"""Works out, from the arguments and the file, which sources `monitor` reads and their names."""
+"""Works out, from the arguments and the file, which sources `monitor` reads."""
 
-import re
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
-from drivers.errors import UsageError
-from drivers.transports.mqtt_broker import is_mqtt
 from stream.cli.options import limit_pairs
-from stream.outputs.events import MAX_NAME, check_name, safe_name
-
-
-@dataclass(frozen=True, slots=True)
-class SourceSpec:
-    # It may hold a password.
-    address: str = field(repr=False)
-    name: str | None
-    protocol: str
-    baud: int | None
-    fs: float | None
-    lead: str | None
-    units: str | None
-    limits: list[str]
-
-    def signal_keywords(self) -> dict[str, Any]:
-        return {"protocol": self.protocol, "fs": self.fs, "lead": self.lead, "units": self.units}
-
-
-def _from_argument(argument: str, defaults: SourceSpec) -> SourceSpec:
-    name, equals, address = argument.partition("=")
-    if equals and "://" not in name:
-        return replace(defaults, address=address, name=name)
-    return replace(defaults, address=argument)
+from stream.pipeline.sources import SourceSpec, from_argument, name_sources
 
 
 def _from_table(table: dict[str, Any], defaults: SourceSpec) -> SourceSpec:
@@ -41,39 +15,9 @@ def _from_table(table: dict[str, Any], defaults: SourceSpec) -> SourceSpec:
     return replace(defaults, **own, name=table.get("id", defaults.name), limits=limits)
 
 
-def _default_name(address: str) -> str:
-    place = address.partition("://")[2] or re.split(r"[/\\]", address)[-1]
-    name = safe_name(place.partition("?")[0])
-    return f"pts{name}" if address.startswith("/dev/pts/") else name
-
-
 def choose_sources(
     arguments: list[str], tables: list[dict[str, Any]], defaults: SourceSpec
 ) -> list[SourceSpec]:
-    """Arguments replace the file's sources. Every source but an `mqtt://` one gets a name."""
-    specs = [_from_argument(argument, defaults) for argument in arguments]
-    specs = specs or [_from_table(table, defaults) for table in tables]
-    if not specs or not all(spec.address for spec in specs):
-        raise UsageError(
-            "Name a source, such as /dev/ttyUSB0, COM3 or ble://NAME. "
-            "'ecg-stream devices' lists them, and 'ecg-stream demo' needs none."
-        )
-    if defaults.name is not None and len(specs) > 1:
-        raise UsageError("--id names one stream. With several sources, write NAME=SOURCE.")
-    if len({spec.address for spec in specs}) < len(specs):
-        raise UsageError("The same source is given twice. Give each once.")
-
-    taken: set[str] = set()
-    for spec in specs:
-        if spec.name in taken:
-            raise UsageError(f"Two sources are named {spec.name!r}. Give each a name of its own.")
-        if spec.name is not None:
-            taken.add(check_name(spec.name))
-    for index, spec in enumerate(specs):
-        if spec.name is None and not is_mqtt(spec.address):
-            name = _default_name(spec.address)
-            if name in taken:
-                name = f"{name[: MAX_NAME - 6]}-{index + 1}"
-            taken.add(name)
-            specs[index] = replace(spec, name=name)
-    return specs
+    """Arguments replace the file's sources."""
+    specs = [from_argument(argument, defaults) for argument in arguments]
+    return name_sources(specs or [_from_table(table, defaults) for table in tables], defaults)

@@ -52,8 +52,10 @@ def test_a_command_takes_its_options_and_keeps_their_defaults(command, tmp_path)
     given = [f"--{name}" if name in FLAGS else f"--{name}=1" for name in names]
     text = run(command, "--help", *given, cwd=tmp_path).stdout
     entries = dict(re.findall(r"^  --([\w-]+)(.*(?:\n   .*)*)", text, re.MULTILINE))
-    for name in DEFAULTS.keys() & names:
-        assert re.search(rf"\[default: ?{DEFAULTS[name]}[];]", " ".join(entries[name].split()))
+    # That `monitor` still reads an nRF51 without --protocol is held by test_ward.py.
+    defaults = DEFAULTS | ({"protocol": "auto"} if command == "monitor" else {})
+    for name in defaults.keys() & names:
+        assert re.search(rf"\[default: ?{defaults[name]}[];]", " ".join(entries[name].split()))
 
 
 def test_wrong_usage_exits_with_2_even_beside_help(tmp_path):
