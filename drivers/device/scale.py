@@ -33,7 +33,7 @@ class Scale:
         self._counts: list[float] = []
         self._samples = 0
         self._in_use = False
-        self.in_doubt = self._can_be_absurd()
+        self._in_doubt = self._can_be_absurd()
 
     @property
     def factor(self) -> float:
@@ -47,7 +47,7 @@ class Scale:
         return not rails or step < SMALLEST_MV or step * (rails[1] - rails[0]) > LARGEST_MV
 
     def look(self, runs: Iterable[Run]) -> None:
-        if not self.in_doubt:
+        if not self._in_doubt:
             return
         rails, enough = self._format.rails or (), SECOND_LOOK_S * self._fs
         for run in runs:
@@ -55,24 +55,18 @@ class Scale:
             if not run.lead_off and len(self._counts) < enough:
                 self._counts += (count for count in run.counts if count not in rails)
         if self._in_use and len(self._counts) >= enough:
-            # The stream began with too little signal, and its unit can no longer change.
-            if size_mv := self._absurd_size():
-                self._warn(size_mv, "Millivolts are wrong: start again with --units counts.")
-            self.in_doubt, self._counts = False, []
+            self._judge()
 
     def is_settled(self, waited_s: float) -> bool:
         """Whether enough has been seen, `waited_s` after the first samples."""
         needed_s = SECOND_LOOK_S if self._absurd_size() else STRETCH_S
         seen_s = max(self._samples / self._fs, waited_s - GRACE_S)
-        return not self.in_doubt or seen_s >= needed_s
+        return not self._in_doubt or bool(self._given) or seen_s >= needed_s
 
     def info(self, fs: float, rate: str) -> SignalInfo:
+        if self._absurd_size():
+            self._judge()
         self._in_use = True
-        if size_mv := self._absurd_size():
-            advice = "Check --units." if self._given else "Check the sensor's gain and electrodes."
-            self._warn(size_mv, f"It is taken as uncalibrated. {advice}")
-            self._mv_per_count, self._words = None, "uncalibrated"
-            self.in_doubt, self._counts = False, []
         rails, factor = self._format.rails, self.factor
         return SignalInfo(
             float(fs),
@@ -88,5 +82,17 @@ class Scale:
             return None
         return absurd_size(np.array(self._counts, np.float64) * self.factor, self._fs)
 
-    def _warn(self, size_mv: float, outcome: str) -> None:
-        log.warning("%s: read %s, %s. %s", self._name, self._words, disbelief(size_mv), outcome)
+    def _judge(self) -> None:
+        """As with files, the user's word holds. Nor can the unit of a running stream change."""
+        size_mv, words = self._absurd_size(), self._words
+        self._in_doubt, self._counts = False, []
+        if not size_mv:
+            return
+        if self._given:
+            outcome = "It is used all the same, so check --units."
+        elif self._in_use:
+            outcome = "Its millivolts are wrong: start again with --units counts."
+        else:
+            outcome = "It is read as uncalibrated. Check the sensor's gain and electrodes."
+            self._mv_per_count, self._words = None, "uncalibrated"
+        log.warning("%s: %s %s. %s", self._name, words, disbelief(size_mv), outcome)
