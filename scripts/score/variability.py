@@ -44,7 +44,9 @@ class Window(NamedTuple):
 def true_rmssd(case: Case, end_s: float) -> float:
     times_s, normal = case.beats / case.fs, case.labels == "N"
     inside = (times_s >= end_s - WINDOW_S) & (times_s < end_s)
-    steps: Samples = np.diff(times_s, 2)[normal[2:] & normal[1:-1] & normal[:-2] & inside[1:-1] & inside[2:]]
+    steps: Samples = np.diff(times_s, 2)[
+        normal[2:] & normal[1:-1] & normal[:-2] & inside[1:-1] & inside[2:]
+    ]
     return 1000 * np.sqrt(np.mean(steps**2)) if len(steps) >= FEWEST_INTERVALS else np.nan
 
 

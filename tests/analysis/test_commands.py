@@ -116,7 +116,7 @@ def test_analysis_goes_on_past_a_bad_file(record, tmp_path, caplog):
         (["a", "--summary", "b.csv", "--out", "b.csv"], "of its own"),
         (["a", "--rr", "a.hea"], "would overwrite"),
         (["a", "--start", "61"], "ends before"),
-        (["a", "--json", "--cluster", "tcp://127.0.0.1:1"], "does not go with"),
+        (["a", "--json", "--cluster", ""], "does not go with"),
         (["a", "--units", "furlong"], "Unknown unit"),
         (["a", "--fs", "50"], "not supported"),
     ],
