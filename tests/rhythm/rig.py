@@ -18,6 +18,7 @@ def true_beats(ecg, samples):
     beats["sample"], beats["emitted"] = ecg.beats, ecg.beats + round(0.3 * ecg.fs)
     beats["label"], beats["amplitude_mv"] = ecg.labels.view("u4"), 1.4
     beats["rr_ms"] = 1000 * np.diff(ecg.times_s, prepend=np.nan)
+    beats["confidence"] = 1
     missing_so_far = np.cumsum(np.isnan(samples))[ecg.beats]
     beats["rr_ms"][np.diff(missing_so_far, prepend=0) > 0] = np.nan
     return beats[~np.isnan(samples[ecg.beats])]
