@@ -17,7 +17,7 @@ from stream.beats.representative.waves import AFTER_S, BEFORE_S, describe, new_w
 from stream.kernels.compile import kernel
 from stream.kernels.network import Floats
 
-RECOMBINED_SHARE, INVENTED_SHARE = 0.5, 0.15  # the second is a share of the first
+RECOMBINED_SHARE, INVENTED_SHARE = 0.58, 0.25  # the second is a share of the first
 # A wave counts as absent below this share of the QRS, or this many times the noise in its band.
 FAINTEST, CLEAR_OF_NOISE = 0.012, 2.5
 
@@ -98,7 +98,7 @@ def _recombined(
     rr_s = log_uniform(rng, 0.28, 0.7) if rng.random() < 0.4 else rng.uniform(0.6, 1.5)
     wave, qrs_and_t = _ventricular(ventricles, rr_s, rng)
     t_height = _height(wave, *qrs_and_t[2:])
-    p_wave, p_bounds = _atrial(atria, qrs_and_t[0], rr_s, rng)
+    p_wave, p_bounds = _atrial(atria, qrs_and_t[0], rr_s, rr_s - np.ptp(qrs_and_t), rng)
     p_height = _height(p_wave, *p_bounds)
     has_p = rng.random() > 0.2
     if has_p:
@@ -109,6 +109,9 @@ def _recombined(
     jitter = rng.uniform(0.1, 0.25) if irregular else log_uniform(rng, 0.002, 0.06)
     beats = rng.integers(3, 9)
     cycles = rr_s * np.exp(jitter * rng.normal(size=(2, beats, 2)))
+    if qrs_and_t[1] - qrs_and_t[0] > 0.13 and rng.random() < 0.2:  # a pacemaker's spike
+        spike_s, width_s = qrs_and_t[0] + rng.uniform(-0.006, 0.006), rng.uniform(0.001, 0.004)
+        wave = wave + rng.normal(0, 0.7) * np.exp(-0.5 * ((T - spike_s) / width_s) ** 2)
     whole, next_s = wave.copy(), rr_s
     for shift_s in cycles[0].cumsum(axis=1).ravel():
         _add_shifted(whole, wave / beats, -shift_s)
@@ -142,7 +145,7 @@ def _ventricular(source: Source, rr_s: float, rng: Generator) -> tuple[Samples, 
 
     # After T, keep the signal until the next P wave is near, and then let it settle.
     end_s = old[3] + np.clip(source.rr_s - 0.28 - old[3], 0.01, 0.2)
-    t_gain = np.exp(rng.normal(0, 0.5)) * (-1 if rng.random() < 0.15 else 1)
+    t_gain = np.exp(rng.normal(0, 0.6)) * (-1 if rng.random() < 0.15 else 1)
     t_gain *= rng.random() > 0.03
     gains = np.interp(
         T,
@@ -161,11 +164,16 @@ def _ventricular(source: Source, rr_s: float, rng: Generator) -> tuple[Samples, 
     return wave, new
 
 
-def _atrial(source: Source, qrs_s: float, rr_s: float, rng: Generator) -> tuple[Samples, Samples]:
+def _atrial(
+    source: Source, qrs_s: float, rr_s: float, room_s: float, rng: Generator
+) -> tuple[Samples, Samples]:
+    """`room_s` is from the end of the T wave before."""
     first, last, end = _ascending(source.bounds[:3])
     pace = min(rr_s / 0.7, 1) ** rng.uniform(0, 0.7)
     p_s = (last - first) * pace * np.exp(rng.normal(0, 0.12))
-    pr_s = rng.uniform(0.2, 0.43) if rng.random() < 0.3 else rng.uniform(0.11, 0.21) * pace
+    pr_s = rng.uniform(0.11, 0.21) * pace
+    if rng.random() < (0.4 if room_s > 0.2 else 0.1):
+        pr_s = rng.uniform(0.2, np.clip(room_s + 0.06, 0.26, 0.43))
     onset = qrs_s - max(pr_s, p_s + 0.004)
     old = [first - 0.05, first, last, max(end - 0.008, last + 1e-4)]
     piece = np.interp(np.interp(T, [onset - 0.05, onset, onset + p_s, qrs_s], old), T, source.wave)
@@ -199,6 +207,8 @@ def _recorded(wave: Samples, rng: Generator) -> tuple[Samples, float]:
     if rng.random() < 0.08:
         hum = np.searchsorted(_HZ, rng.choice([50, 60]))
         noise[hum] += log_uniform(rng, 0.003, 0.05) * len(T) / 2 * 1j ** rng.uniform(0, 4)
+    if rng.random() < 0.15:  # what is left of a wandering baseline
+        noise[1:4] += log_uniform(rng, 0.01, 0.1) * len(T) / 2 * rng.normal(size=6).view(complex)
     spectrum += noise
     if rng.random() < 0.45:
         spectrum /= np.sqrt(1 + (_HZ / log_uniform(rng, 25, 120)) ** rng.choice([4, 8]))
@@ -210,7 +220,8 @@ def _mark(wave: Samples, bounds: Samples, rng: Generator) -> float:
     """Where a detector might put R: mostly where this one did, or else on another large wave."""
     if rng.random() < 0.2 and bounds[2] < bounds[3]:
         first, last = np.searchsorted(T, bounds[2:4])
-        qrs = rng.choice([-1, 1]) * (wave[first:last] - wave[first])
+        qrs = (-1 if rng.random() < 0.5 else 1) * (wave[first:last] - wave[first - 5])
         if qrs.max() > 0.3 * np.ptp(qrs):
             return float(T[first + qrs.argmax()])
-    return rng.normal(0, 0.003)
+    # The top of a wide complex is broad.
+    return rng.normal(0, 0.003 + 0.15 * np.fmax(bounds[3] - bounds[2] - 0.1, 0))

@@ -12,7 +12,9 @@ from stream import Engine
 
 # Seconds from the R peak.
 T = np.arange(-512, 512) / FS
+_BELL_REACH = 2.3  # standard deviations from its peak, at which a bell counts as over
 _UNSTEADY_PR_S = 0.03
+_SPIKE_S = 0.03  # a paced beat may be found at its spike, this long before its marked onset
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,7 +46,7 @@ def averaged(lead: Lead) -> Source | None:
             middle[wave] = np.median(marked, axis=0)
     if middle[0] < 0 and np.nanmedian(np.abs(bounds[:, 0] - middle[0])) > _UNSTEADY_PR_S:
         middle[:2] = np.nan
-    if not middle[2] < 0 < middle[3]:
+    if not middle[2] - _SPIKE_S < 0 < middle[3]:
         return None
     mean = clean[len(T) + peaks[usual, None] + np.rint(T * FS).astype(int)].mean(axis=0)
     rr_s = float(np.median(np.diff(found))) / FS
@@ -53,32 +55,35 @@ def averaged(lead: Lead) -> Source | None:
 
 def invented(rng: Generator) -> Source:
     """Of bells, as simulators draw a beat, or of lines and arches, as test standards do."""
-    heights = np.array([-rng.uniform(0.04, 0.25), 1.0, -log_uniform(rng, 0.08, 1.0)])
-    heights *= [rng.random() < 0.75, 1, rng.random() < 0.85]
-    p_height, t_height = rng.uniform(0.06, 0.25), rng.uniform(0.12, 0.5)
-    p_bounds = np.array([0, rng.uniform(0.08, 0.115)]) - 0.22
-    t_bounds = np.array([rng.uniform(0.11, 0.19), 0.35])
+    half_s = rng.uniform(0.018, 0.04, 2)
+    qrs = [(1.0, -half_s[0], half_s[1])]  # the height, start and end of each wave
     if rng.random() < 0.6:
-        reach = 2.3  # standard deviations from its peak, at which a bell is marked as over
-        centres = np.array([-rng.uniform(0.02, 0.032), 0, rng.uniform(0.02, 0.035)])
-        widths = rng.uniform([0.005, 0.008, 0.006], [0.009, 0.013, 0.012])
-        wave = heights @ np.exp(-0.5 * ((T - centres[:, None]) / widths[:, None]) ** 2)
-        edges = (centres + reach * np.outer([-1, 1], widths))[:, heights != 0]
-        qrs_bounds = edges[0].min(), edges[1].max()
-        for height, (first, last) in ((p_height, p_bounds), (t_height, t_bounds)):
-            peak = first + rng.uniform(0.48, 0.64) * (last - first)
-            width = np.where(peak > T, peak - first, last - peak) / reach
-            wave += height * np.exp(-0.5 * ((T - peak) / width) ** 2)
-    else:
-        q_s, s_s = rng.uniform(0.008, 0.025, 2) * (heights[::2] != 0) + 1e-4
-        rise, fall = rng.uniform(0.018, 0.038, 2)
-        corners = [-rise - q_s, -rise - q_s / 2, -rise, 0, fall, fall + s_s / 2, fall + s_s]
-        wave = np.interp(T, corners, [0, heights[0], 0, 1, 0, heights[2], 0])
-        qrs_bounds = corners[0], corners[-1]
-        for height, (first, last) in ((p_height, p_bounds), (t_height, t_bounds)):
-            arch = np.abs(np.sin(np.pi * np.clip((T - first) / (last - first), 0, 1)))
-            wave += height * arch ** rng.choice([1, 1, 1.5])
-    bounds = np.array([*p_bounds, *qrs_bounds, *t_bounds])
+        end = -half_s[0] * rng.uniform(0.4, 1)
+        qrs.append((-rng.uniform(0.04, 0.25), end - rng.uniform(0.012, 0.035), end))
+    if rng.random() < 0.7:
+        start = half_s[1] * rng.uniform(0.3, 1)
+        end = start + rng.uniform(0.015, 0.045)
+        qrs.append((-log_uniform(rng, 0.08, 1.0), start, end))
+        if rng.random() < 0.2:  # a second R wave
+            qrs.append((rng.uniform(0.3, 1.2), end - 0.012, end + rng.uniform(0.015, 0.035)))
+    p_wave = (rng.uniform(0.06, 0.25), -0.24, -0.24 + rng.uniform(0.08, 0.115))
+    j_point = max(end for *_, end in qrs)
+    t_wave = (rng.uniform(0.12, 0.55), j_point + rng.uniform(0.03, 0.16), j_point + 0.3)
+
+    bells = rng.random() < 0.5
+    straight, power = rng.random() < 0.6, rng.uniform(0.8, 2) if rng.random() < 0.6 else 1.0
+    wave = np.zeros(len(T))
+    for number, (height, start, end) in enumerate([p_wave, t_wave, *qrs]):
+        peak = start + rng.uniform(0.47, 0.64 if number == 1 else 0.55) * (end - start)
+        away = np.abs(T - peak) / np.where(peak > T, peak - start, end - peak)
+        if bells:
+            wave += height * np.exp(-0.5 * (_BELL_REACH * away) ** 2)
+        else:
+            line = np.maximum(1 - away, 0)
+            wave += height * (
+                line if straight and number > 1 else np.sin(np.pi / 2 * line) ** power
+            )
+    bounds = np.array([*p_wave[1:], min(start for _, start, _ in qrs), j_point, *t_wave[1:]])
     return Source(_levelled(wave, bounds), bounds)
 
 

@@ -24,7 +24,9 @@ Tensor = Any
 
 SEED = 0
 FOLDS = 4
-EXAMPLES, STEPS, BATCH = 40_000, 3_500, 64
+# To save time, the models of the folds get this share of the examples and steps.
+FOLD_EFFORT = 0.25
+EXAMPLES, STEPS, BATCH = 60_000, 6_000, 64
 PEAK_RATE, DECAY = 0.012, 0.02
 # The offset of P and the onset of T are drawn, but no interval depends on them.
 BOUND_WEIGHTS = (1.0, 0.4, 1.5, 1.5, 0.3, 1.0)
@@ -45,18 +47,21 @@ def left_out_models(data: Path) -> dict[int, Floats]:
     models: dict[int, Floats] = {}
     for fold in range(FOLDS):
         without = patients[fold::FOLDS]
-        model = fit_model([source for source in sources if source.patient not in without])
+        model = fit_model(
+            [source for source in sources if source.patient not in without], FOLD_EFFORT
+        )
         models |= dict.fromkeys(without, model)
     return models
 
 
-def fit_model(sources: Sequence[Source], examples: int = EXAMPLES, steps: int = STEPS) -> Floats:
+def fit_model(sources: Sequence[Source], effort: float = 1.0) -> Floats:
     """For each layer, a row of biases and then a row of weights for each input."""
     import torch
 
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     torch.manual_seed(SEED)
+    examples, steps = round(effort * EXAMPLES), round(effort * STEPS)
     inputs, answers = map(
         torch.from_numpy, draw_examples(sources, examples, np.random.default_rng(SEED))
     )

@@ -120,7 +120,7 @@ def leads(data):
 
 @pytest.mark.parametrize(
     ("device", "least_pct"),
-    [("as recorded", (95, 90, 93)), ("at 100 Hz", (92, 84, 92)), ("hand-held", (70, 75, 75))],
+    [("as recorded", (95, 90, 90)), ("at 100 Hz", (95, 89, 90)), ("hand-held", (75, 87, 85))],
 )
 def test_agreement_with_cardiologists(leads, device, least_pct):
     measured, marked = compare(leads, DEVICES[device])

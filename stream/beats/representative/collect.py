@@ -55,7 +55,7 @@ _STATE = np.dtype(
         ("spreads", "f8", BEATS_KEPT),  # room for `measure`
         ("due", "i8"),
         # Of the last template.
-        ("onset", "i8"),
+        ("onset", "i8"),  # where its PR level ends
         ("kind", "i8"),
     ],
     align=True,

@@ -18,8 +18,9 @@ from stream.beats.representative.waves import (
 from stream.kernels.compile import Record, packet_kernel, small_step, step, summing_step
 
 ST_AFTER_J_S = 0.06
+ZERO_LEAD_S = 0.004  # the PR level ends this long before QRS onset, in case that is late
 SHORTEST_WAVE_S = 0.03
-QRS_REACH_S = 0.22  # from R; less than the part of a beat that is whole
+QRS_REACH_S = 0.22  # from R, so that the PR level lies in the part of a beat that is whole
 # A wave is clear if its variance in the template is so many times that of the noise which
 # combining the beats has left there. The noise is how far most beats lie from the template.
 CLEAR_P, CLEAR_QRS, CLEAR_T = 3.0, 12.0, 4.0
@@ -61,7 +62,7 @@ def _median(values: Samples) -> float:
     return (low + high) / 2
 
 
-@small_step
+@step
 def _drop_doubtful(
     s: Record, beats: Samples, template: Samples, bounds: Samples, rr_s: float
 ) -> None:
@@ -123,7 +124,7 @@ def measure(
 
     onset, st_level = s.onset, math.nan
     if onset_s == onset_s:
-        onset = int(bounds[QRS_ONSET])
+        onset = int(bounds[QRS_ONSET]) - int(ZERO_LEAD_S * s.fs + 0.5)
         st_end = int(bounds[QRS_OFFSET]) + int((ST_AFTER_J_S + LEVEL_S / 2) * s.fs)
         st_level = level(template, st_end, s.fs)
     zero = level(template, onset, s.fs)
@@ -137,11 +138,11 @@ def measure(
     s.onset = onset
 
     sample_ms = 1e3 / s.fs * stretch
-    qt_ms = _tenths((bounds[T_OFFSET] - onset) * sample_ms)
+    qt_ms = _tenths((bounds[T_OFFSET] - bounds[QRS_ONSET]) * sample_ms)
     return (
         np.rint((st_level - zero) * scale) / scale,
-        _tenths((onset - bounds[P_ONSET]) * sample_ms),
-        _tenths((bounds[QRS_OFFSET] - onset) * sample_ms),
+        _tenths((bounds[QRS_ONSET] - bounds[P_ONSET]) * sample_ms),
+        _tenths((bounds[QRS_OFFSET] - bounds[QRS_ONSET]) * sample_ms),
         qt_ms,
         _tenths(qt_ms / (rr_ms / 1e3) ** (1 / 3)),  # Fridericia's correction
     )
