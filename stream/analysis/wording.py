@@ -135,13 +135,14 @@ def _episodes(tally: Tally, clock: Clock) -> str:
     )
     if tally.number == 1:
         return f"{title} for {total}, from {first}."
-    return f"{title} {tally.number:,} times, for {total} in all, first at {first}."
+    times = "twice" if tally.number == 2 else f"{tally.number:,} times"
+    return f"{title} {times}, for {total} in all, first at {first}."
 
 
 def _rhythm(summary: Summary, besides: bool) -> Statement:
     rhythm, burden = summary["rhythm"], summary["af_burden_pct"]
     if rhythm is None:
-        words = "The rhythm cannot be told: there is too little readable signal with beats."
+        words = "The rhythm cannot be told: the signal is too short, too noisy, or lacks beats."
     else:
         words = _RHYTHMS[rhythm] + "."
         if rhythm == "normal" and any(
@@ -190,9 +191,9 @@ def _rows(summary: Summary) -> Iterator[tuple[str, list[str]]]:
     yield "length", [str(timedelta(seconds=round(summary["duration_s"])))]
     if not summary["not_ecg"]:
         counts = {label: summary[f"{name}_beats"] for label, name in CLASSES.items()}
-        counts["unreadable"] = summary["unreadable_beats"]
+        counts["in poor signal or fibrillation"] = summary["unreadable_beats"]
         by_label = ", ".join(f"{count} {label}" for label, count in counts.items() if count)
-        yield "beats", [f"{summary['beats']} ({by_label})" if by_label else "0"]
+        yield "beats", (f"{summary['beats']} ({by_label})" if by_label else "0").split(", ")
         if summary["ventricular_beats"]:
             yield "PVCs", [f"{percent(summary['pvc_burden_pct'])} of the readable beats"]
         rate = "{mean_hr_bpm:.0f} bpm (lowest {min_hr_bpm:.0f}, highest {max_hr_bpm:.0f})"

@@ -1,6 +1,7 @@
 """`read` and `analyze`, and that every view of a recording tells the same."""
 
 import json
+import os
 import re
 import runpy
 import sys
@@ -21,6 +22,8 @@ from tests.analysis.rig import FS, Page, run
 START = datetime(2025, 3, 1, 22, 30, tzinfo=UTC)
 MV = synthesize(150, labels="N" * 20 + "V", variability=0.06).samples.round(3)
 MV[60 * FS : 65 * FS] = np.nan
+# Annotations without a signal, and noise without a heart.
+NO_LEAD = ("afdb", "nstdb/bw", "nstdb/em", "nstdb/ma")
 IN_THE_REPORT = {
     "Beats": ("beats", "", 0),
     "Mean rate": ("mean_hr_bpm", "bpm", 0),
@@ -68,11 +71,18 @@ def test_every_view_agrees(record, tmp_path):
     check_views_agree(record, tmp_path)
 
 
-@pytest.mark.parametrize(
-    "name",
-    ["mitdb/208", "mitdb/221", "cudb/cu01", "nstdb/118e_6", "troubles/ppg_opensignals.txt"],
-)
-def test_every_view_agrees_on_hard_recordings(data, tmp_path, name):
+def recordings():
+    """A hard one of each kind. With ECG_EVERY_RECORDING=1, all that are at hand: many minutes."""
+    if os.environ.get("ECG_EVERY_RECORDING"):
+        headers = sorted(Path(os.environ["ECG_DATA"]).glob("*/*.hea"))
+        names = [f"{header.parent.name}/{header.stem}" for header in headers]
+        return [name for name in names if not name.startswith(NO_LEAD)]
+    hard = ["mitdb/208", "mitdb/221", "cudb/cu01", "nstdb/118e_6", "cinc2017/A00001"]
+    return [*hard, "troubles/ppg_opensignals.txt"]
+
+
+@pytest.mark.parametrize("name", recordings())
+def test_every_view_agrees_on_real_recordings(data, tmp_path, name):
     folder, file = name.split("/")
     check_views_agree(data(folder) / file, tmp_path)
 

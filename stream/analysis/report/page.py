@@ -112,7 +112,7 @@ def _summary(summary: Summary) -> Markup:
         share = percent(round(100 * count / readable, 3) if readable else None)
         by_class.append((join([letter(label), sentence(name)]), figure(count), share))
     if unreadable := summary["unreadable_beats"]:
-        by_class.append((join([letter(""), "In unreadable signal"]), figure(unreadable), ""))
+        by_class.append((join([letter(""), "Not readable"]), figure(unreadable), ""))
     longest_s = summary["longest_rr_ms"] and summary["longest_rr_ms"] / 1000
     rhythm = [
         ("Lowest rate", amount(summary["min_hr_bpm"], "bpm")),

@@ -76,7 +76,7 @@ def shapes_section(history: History, clean: Trace) -> Markup:
     for (label, shape), drawing in zip(found, drawings, strict=True):
         size = len(shape.members)
         made_of = f"median of {size}" if size > 1 else "one beat"
-        detail = note(f"{made_of} · {100 * shape.share:.0f} % of {label}")
+        detail = note(f"{made_of} · {100 * shape.share:.0f} %")
         caption = tag("figcaption", letter(label), sentence(CLASSES[label]), detail)
         figures.append(tag("figure", drawing, caption))
     return section(
