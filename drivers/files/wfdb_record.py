@@ -3,6 +3,7 @@
 import bisect
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import UTC
 from itertools import pairwise
 from pathlib import Path
 
@@ -73,13 +74,15 @@ class WfdbRecording(Recording):
                 factor = next(segment.factor for segment in self._segments if segment.file)
                 rails, resolution = _rails(files[0], factor), factor / abs(self._gain)
         self._scale = scale or 1.0
+        start = header.start
         self.info = SignalInfo(
             fs,
             calibrated=scale is not None,
             description=f"WFDB, channel {names[channel] or channel + 1}, {fs:g} Hz, {unit_words}",
             rails=rails and (rails[0] * self._scale, rails[1] * self._scale),
             resolution=resolution and resolution * self._scale,
-            recorded_at=header.start,
+            # The recorder writes UTC, though a header cannot say so.
+            recorded_at=start.replace(tzinfo=UTC) if start and self._notes else start,
         )
         self._check_gaps(self.per_frame * sum(s.frames for s in self._segments if not s.file))
 

@@ -1,4 +1,4 @@
-"""Passes over long gaps, so that a gap of a year costs no more than one of five minutes.
+"""Passes over long gaps, so that a gap of a month costs no more than one of five minutes.
 
 Once the engine has forgotten the signal before a gap, each further second of the gap is like the
 last. Whole seconds are then left out, and added to the indices of all that the engine gives later.

@@ -2,12 +2,14 @@
 
 import re
 from html.parser import HTMLParser
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 from typer.testing import CliRunner
 
 from drivers.files import Recording
+from drivers.files.recording import Choices
 from drivers.source import Block, SignalInfo
 from stream.analysis.history import Historian
 from stream.analysis.recording import Excerpt, Settings
@@ -29,6 +31,7 @@ def save(path, samples):
 
 class Blocks(Recording):
     def __init__(self, blocks, info=None):
+        super().__init__(Path("blocks"), Choices())
         self.info, self._blocks = info or SignalInfo(FS), blocks
 
     def _blocks_from(self, start):

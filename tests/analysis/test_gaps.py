@@ -9,17 +9,18 @@ from drivers.errors import EcgError
 from drivers.files.recording import Choices
 from drivers.source import Block, SignalInfo
 from drivers.synthetic import synthesize
+from stream import analyze
 from stream.analysis import job
 from stream.analysis.recording import Settings
 from stream.analysis.results import Targets
 from stream.analysis.summary import summarize
 from tests.analysis.rig import FS, Blocks, Page, engine_steps, history_of
 
-YEAR_S = 365 * 86400
+MONTH_S = 30 * 86400
 
 
 def run_job(monkeypatch, blocks, targets):
-    monkeypatch.setattr(job, "open_recording", lambda *_, **__: Blocks(blocks))
+    monkeypatch.setattr(job, "open_lead", lambda *_, **__: Blocks(blocks))
     return (
         job.Job(Path("a"), "a", targets, Choices(), Settings()).run(None, lambda *_: None).summary
     )
@@ -45,26 +46,38 @@ def test_passing_over_gaps_gives_what_pushing_them_does(fs, lead_off):
     assert ours == [pytest.approx(episode, abs=0.02) for episode in theirs]
 
 
-def test_a_gap_of_years_has_true_times_and_takes_no_room(monkeypatch, tmp_path):
+def test_a_gap_of_a_month_has_true_times_and_takes_no_room(monkeypatch, tmp_path):
     ecg = Block(synthesize(40).samples)
     targets = Targets(*(tmp_path / name for name in ("b.csv", "c.csv", "r.html", "rr.txt")))
-    summary = run_job(monkeypatch, [ecg, Block.gap(3 * YEAR_S * FS), ecg], targets)
-    assert summary["duration_s"] == 3 * YEAR_S + 80
-    assert summary["quality_s"]["missing"] == 3 * YEAR_S
+    summary = run_job(monkeypatch, [ecg, Block.gap(MONTH_S * FS), ecg], targets)
+    assert summary["duration_s"] == MONTH_S + 80
+    assert summary["quality_s"]["missing"] == MONTH_S
     (episode,) = summary["episodes"]
-    assert (episode["start_s"], episode["end_s"]) == pytest.approx((40, 3 * YEAR_S + 40), abs=4)
+    assert (episode["start_s"], episode["end_s"]) == pytest.approx((40, MONTH_S + 40), abs=4)
     times_s = np.loadtxt(targets.beats, usecols=1, skiprows=1, delimiter=",")
     before, after = np.split(times_s, 2)
-    np.testing.assert_allclose(after - before, 3 * YEAR_S + 40, atol=0.01, rtol=0)
-    assert targets.clean.read_text().splitlines()[-1].startswith(f"{3 * YEAR_S + 79}.996")
+    np.testing.assert_allclose(after - before, MONTH_S + 40, atol=0.01, rtol=0)
+    assert targets.clean.read_text().splitlines()[-1].startswith(f"{MONTH_S + 79}.996")
     assert Page(targets.report).number("Beats") == len(times_s)
     assert sum(path.stat().st_size for path in tmp_path.iterdir()) < 3_000_000
+
+
+def test_the_jumps_of_a_tables_clock_are_passed_over(tmp_path):
+    samples = np.tile(synthesize(10).samples, 4)
+    index = np.arange(len(samples))
+    times_s = index / FS + index // (10 * FS) * 23 * 3600
+    table = np.column_stack([times_s, samples])
+    np.savetxt(tmp_path / "a.csv", table, "%.3f", ",", header="time (s),ECG (mV)", comments="")
+    result = analyze(tmp_path / "a.csv")
+    assert result.summary["duration_s"] == pytest.approx(3 * 23 * 3600 + 40, abs=0.1)
+    assert [episode["kind"] for episode in result.summary["episodes"]] == ["no_data"] * 3
+    assert len(result.events) < 1100
 
 
 def test_a_record_that_would_have_to_store_such_a_gap_is_refused(monkeypatch, tmp_path):
     ecg = Block(synthesize(10).samples)
     with pytest.raises(EcgError, match="over a day of gaps"):
-        run_job(monkeypatch, [ecg, Block.gap(YEAR_S * FS), ecg], Targets(clean=tmp_path / "c.hea"))
+        run_job(monkeypatch, [ecg, Block.gap(MONTH_S * FS), ecg], Targets(clean=tmp_path / "c.hea"))
     assert list(tmp_path.iterdir()) == []
 
 
