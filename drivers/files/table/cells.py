@@ -161,7 +161,10 @@ class ClockCells:
         seconds = np.full(len(starts), np.nan)
         for length in np.flatnonzero(np.bincount(lengths)[1 : _MAX_CELL + 1]) + 1:
             rows = np.flatnonzero(lengths == length)
-            cells = sliding_window_view(data, int(length))[starts[rows]]
+            if len(rows) * length == len(data):
+                cells = data.reshape(-1, length)
+            else:
+                cells = sliding_window_view(data, int(length))[starts[rows]]
             # Cells of one shape have their digits in the same places, so one match serves them all.
             for shape, alike in _by_shape(cells):
                 if match := self.pattern.search(shape.decode("latin-1")):
@@ -193,9 +196,11 @@ def _words(match: re.Match[str]) -> tuple[str, str]:
 
 def _find_grouping(text: str) -> str:
     """Tell 1,024 among whole numbers from 1,024 among decimals."""
-    if both := re.search(r"\d([.,])\d{3}(?!\1)[.,]\d|\d([.,])\d{3}\2\d{3}", text):
-        return both[1] or both[2]
+    if both := re.search(r"([.,])(?<=\d.)\d{3}(?:(?!\1)[.,]\d|\1\d{3})", text):
+        return both[1]
     mark = max(",.", key=text.count)
+    if re.search(rf"(?<!\d)0\{mark}|\{mark}(?!\d{{3}}(?!\d))", text):
+        return ""  # as most columns of decimals show at once
     cells = [cell.strip(" -+()") for cell in text.split("\n")]
     marked = [cell for cell in cells if mark in cell]
     grouped = re.compile(rf"[1-9]\d{{0,2}}\{mark}\d{{3}}")
@@ -231,19 +236,32 @@ def _by_shape(cells: np.ndarray) -> list[tuple[bytes, slice | np.ndarray]]:
     return list(zip(kinds.tolist(), groups, strict=True))
 
 
+def _varying_places(cells: np.ndarray) -> np.ndarray:
+    # NumPy is slow along a short axis, so many rows are laid side by side first.
+    count, width = cells.shape
+    long_rows = cells[: count // 64 * 64].reshape(-1, 64 * width)
+    ends = [long_rows.min(axis=0, initial=255), long_rows.max(axis=0, initial=0)] * (count >= 64)
+    extremes = np.concatenate([*ends, cells[-64:].ravel()]).reshape(-1, width)
+    return np.ptp(extremes, axis=0) > 0
+
+
 def _clock_seconds(match: re.Match[str], cells: np.ndarray) -> Samples:
     def field(name: str) -> Samples:
-        value = np.zeros(len(cells))
-        for place in range(*match.span(name)):
+        places = range(*match.span(name))
+        # A date, and often an hour, is the same in all the rows of a piece.
+        rows = cells if varies[places.start : places.stop].any() else cells[:1]
+        value = np.zeros(len(rows))
+        for place in places:
             value *= 10
-            value += cells[:, place] - ord("0")
+            value += rows[:, place] - ord("0")
         return value
 
+    varies = _varying_places(cells)
     zone = 3600 * field("zone_hour") + 60 * field("zone_minute")
     seconds = 3600 * field("hour") + 60 * field("minute") + field("second")
-    seconds += zone if match["sign"] == "-" else -zone
+    seconds = seconds + (zone if match["sign"] == "-" else -zone)
     if match["year"]:
         months = (12 * (field("year") - 1970) + field("month") - 1).astype(np.int64)
         days = months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
-        seconds += 86400 * (days + field("day") - 1)
+        seconds = seconds + 86400 * (days + field("day") - 1)
     return seconds + field("fraction") / 10 ** len(match["fraction"] or "")

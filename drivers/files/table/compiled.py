@@ -24,56 +24,86 @@ from drivers.files.table.cells import (
 from drivers.files.table.layout import Layout
 from drivers.source import Samples
 
-_TABS = csv.ParseOptions(delimiter="\t", quote_char=False, ignore_empty_lines=False)
 # Arrow's own allocator keeps tens of megabytes for each thread.
 _POOL = pa.system_memory_pool()
 
 
 def compiled_columns(layout: Layout, text: str, wanted: Sequence[int]) -> list[Parsed] | None:
     """None unless every line has the table's number of cells."""
-    text = layout.dialect.to_tabs(text)
+    text, delimiter = layout.dialect.delimited(text)
     data = text.encode()
+    # Cells that need no editing become numbers as they are cut, which saves a third of the time.
+    has_commas = (delimiter != "," and "," in text) or QUOTED_COMMA in text
+    plain = {k for k in wanted if not has_commas and _is_plain(layout.columns[k], text)}
+    for numeric in (plain, set()) if plain else (plain,):
+        with suppress(pa.ArrowInvalid):
+            columns = zip(wanted, _cut(layout, data, delimiter, wanted, numeric), strict=True)
+            return [
+                _plain(cells)
+                if k in numeric
+                else _parse(layout.columns[k], cells, text, has_commas)
+                for k, cells in columns
+            ]
+    return None
+
+
+def _cut(
+    layout: Layout, data: bytes, delimiter: str, wanted: Sequence[int], numeric: set[int]
+) -> list[pa.Array]:
+    needed = {*wanted, *(layout.only or ())[:1]}
+    types = {str(k): pa.float64() if k in numeric else pa.string() for k in needed}
     names = [str(k) for k in range(layout.width)]
-    needed = list(map(str, {*wanted, *(layout.only or ())[:1]}))
-    try:
-        table = csv.read_csv(
-            pa.BufferReader(data),
-            csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
-            _TABS,
-            csv.ConvertOptions(
-                column_types=dict.fromkeys(needed, pa.string()),
-                include_columns=needed,
-                null_values=[""],
-                strings_can_be_null=True,
-                check_utf8=False,
-            ),
-            memory_pool=_POOL,
-        )
-    except pa.ArrowInvalid:
-        return None
+    table = csv.read_csv(
+        pa.BufferReader(data),
+        csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
+        csv.ParseOptions(delimiter=delimiter, quote_char=False, ignore_empty_lines=False),
+        csv.ConvertOptions(
+            column_types=types,
+            include_columns=list(types),
+            null_values=[""],
+            strings_can_be_null=True,
+            check_utf8=False,
+        ),
+        memory_pool=_POOL,
+    )
     columns = [table[str(k)].chunk(0) for k in wanted]
-    if layout.only:
-        spellings, spelling_of_row = _distinct(table[str(layout.only[0])].chunk(0))
-        counts = np.array([bare(cell) == layout.only[1] for cell in spellings])[spelling_of_row]
-        columns = [_take(column, np.flatnonzero(counts)) for column in columns]
-    return [_parse(layout.columns[k], c, text) for k, c in zip(wanted, columns, strict=True)]
+    if not layout.only:
+        return columns
+    spellings, spelling_of_row = _distinct(table[str(layout.only[0])].chunk(0))
+    counts = np.array([bare(cell) == layout.only[1] for cell in spellings])[spelling_of_row]
+    return [_take(column, np.flatnonzero(counts)) for column in columns]
 
 
-def _parse(kind: Cells, cells: pa.Array, text: str) -> Parsed:
+def _is_plain(kind: Cells, text: str) -> bool:
+    if not isinstance(kind, NumberCells) or kind.label or kind.unit:
+        return False
+    return kind.grouping == "" or (kind.grouping is None and "." not in text)
+
+
+def _plain(numbers: pa.Array) -> Parsed:
+    values = within_bounds(_to_numpy(numbers, np.float64, np.nan))
+    if np.count_nonzero(np.isnan(values)) > numbers.null_count:
+        raise pa.ArrowInvalid("Only its text tells what a cell without a value stands for.")
+    return Parsed.of(values, lambda rows: ([""], np.zeros(len(rows), int)))
+
+
+def _parse(kind: Cells, cells: pa.Array, text: str, has_commas: bool) -> Parsed:
     with suppress(pa.ArrowInvalid):
         values = (
-            _clock(kind, cells) if isinstance(kind, ClockCells) else _numbers(kind, cells, text)
+            _clock(kind, cells)
+            if isinstance(kind, ClockCells)
+            else _numbers(kind, cells, text, has_commas)
         )
         if values is not None:
             return Parsed.of(values, lambda rows: _distinct(_take(cells, rows)))
     return parse(kind, [cell or "" for cell in cells.to_pylist()])
 
 
-def _numbers(kind: NumberCells, cells: pa.Array, text: str) -> Samples | None:
-    if kind.grouping is None and np.isin(_bytes(cells)[0], list(b".,\x01")).any():
+def _numbers(kind: NumberCells, cells: pa.Array, text: str, has_commas: bool) -> Samples | None:
+    if kind.grouping is None and any(map(_bytes(cells)[0].tobytes().__contains__, b".,\x01")):
         return None  # the first marks in a column are for the careful reader to interpret
     for old, new in kind.replacements():
-        if old in text or (old == "," and QUOTED_COMMA in text):
+        if has_commas if old in (",", QUOTED_COMMA) else old in text:
             cells = pc.replace_substring(cells, old, new, memory_pool=_POOL)
     if " " in text:
         cells = pc.ascii_trim(cells, " ", memory_pool=_POOL)

@@ -56,6 +56,13 @@ class Dialect:
             return re.sub(r"(?m)^,+|(?<!,),+$", "", text) if padded else text
         return text.replace(self.separator, "\t")
 
+    def delimited(self, text: str) -> tuple[str, str]:
+        """As `to_tabs`, with the mark that is now between cells. Plain text stays as it is."""
+        plain = self.separator in (",", ";", "|") and not self.paired
+        if plain and not any(mark in text for mark in '"\t>'):
+            return text, self.separator
+        return self.to_tabs(text), "\t"
+
     def split(self, line: str) -> list[str]:
         return self.to_tabs(line).split("\t")
 

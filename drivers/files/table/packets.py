@@ -121,7 +121,7 @@ class PacketTable(Table):
         head = text.head(turned=False)
         lines = head.split("\n")
         lists = _Lists(_separator(head))
-        if not _has_lists(lists, [line for line in lines if line.strip()]):
+        if not _has_lists(lists, list(filter(str.strip, lines))):
             return None
         first = next(k for k, line in enumerate(lines) if lists.packets(line))
         above = [line for line in lines[:first] if line.strip()]

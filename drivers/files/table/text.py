@@ -106,7 +106,8 @@ class Text:
     def _decoded(self) -> Iterator[str]:
         with self._file.local.open(encoding=self.encoding, errors="replace") as file:
             while part := file.read(_PIECE_CHARS):
-                part = part.replace("\0", "").replace("\x1a", "")
+                if "\0" in part or "\x1a" in part:  # much quicker than a futile replace
+                    part = part.replace("\0", "").replace("\x1a", "")
                 yield part if part.isascii() else part.translate(_PLAIN)
 
     def _turned(self, parts: Iterator[str], first_row: int) -> Iterator[str]:
