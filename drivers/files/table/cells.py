@@ -65,6 +65,10 @@ class Parsed(NamedTuple):
             marks[rows] = np.array(list(map(_mark, spellings)))[which]
         return cls(values, marks)
 
+    def without_zeros(self) -> "Parsed":
+        zero = self.values == 0
+        return Parsed(np.where(zero, np.nan, self.values), np.where(zero, ABSENT, self.marks))
+
 
 def parse(kind: "Cells", cells: list[str]) -> Parsed:
     def texts(rows: np.ndarray) -> tuple[list[str], np.ndarray]:

@@ -208,6 +208,8 @@ def _as_row(layout: Layout, line: str) -> list[str] | None:
         re.split(r"\s+(?![(\[])", line.strip()),
     ):
         cells = [bare(cell)[:_MAX_NAME] for cell in cells]
+        if len(cells) > layout.width and cells[0].endswith(("=", ":")) and cells[layout.width]:
+            del cells[0]  # the name of the line, as in LabChart's `ChannelTitle=`
         if 0 not in layout.columns and len(cells) == last:
             cells.insert(0, "")  # one name stands over a date and a time
         spare = cells[layout.width :] if layout.dialect.separator in ("", " ") else []

@@ -1,6 +1,7 @@
 """Reads a table as a recording."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -37,6 +38,11 @@ class TableRecording(Recording):
     def __init__(self, table: Table, choices: Choices) -> None:
         super().__init__(table.path, choices)
         self._table = table
+        self._zero_filled = {c.index for c in table.columns if roles.zero_means_no_stamp(c)}
+        self._columns = [
+            replace(c, cells=c.cells.without_zeros()) if c.index in self._zero_filled else c
+            for c in table.columns
+        ]
         chosen, channel_words = self._choose_signal()
         self._signal = [column.index for column in chosen]
         values = np.column_stack([column.values for column in chosen]).ravel()
@@ -47,7 +53,7 @@ class TableRecording(Recording):
         self._interleaved = np.diff(np.isnan(ecg.values)).mean() > 0.2
         others = [
             column.where(self._sample_rows(ecg.cells, column.cells))
-            for column in table.columns
+            for column in self._columns
             if column.runs_one_way and column.index not in self._signal
         ]
         times = roles.find_time_columns(self.path, others, len(chosen), table.columns[0].index)
@@ -74,7 +80,7 @@ class TableRecording(Recording):
 
     def _choose_signal(self) -> tuple[list[Column], str]:
         table, lead = self._table, self.choices.lead
-        signals = roles.signal_columns(table.columns)
+        signals = roles.signal_columns(self._columns)
         stamped = any(c.is_clock_text or c.heading.names_time for c in table.columns)
         chosen, words = roles.choose_signal(
             self.path, signals, None if table.channels else lead, stamped
@@ -209,6 +215,8 @@ class TableRecording(Recording):
         per_row = len(self._signal)
         for values, first, stamps in self._rows(self._time.column.index):
             assert stamps
+            if self._time.column.index in self._zero_filled:
+                stamps = stamps.without_zeros()
             times = stamps.values
             if not (counts := self._sample_rows(first, stamps)).all():
                 times, values = times[counts], values[counts]

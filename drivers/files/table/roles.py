@@ -53,6 +53,12 @@ class TimeColumn:
         return datetime.fromtimestamp(unix_time, UTC) if _is_unix_time(unix_time) else None
 
 
+def zero_means_no_stamp(column: Column) -> bool:
+    """Some loggers write the time on one row of a packet, and 0 on the others."""
+    stamps = column.known[column.known != 0]
+    return 3 < len(stamps) < len(column.known) / 2 and bool(np.mean(np.diff(stamps) > 0) > 0.95)
+
+
 def signal_columns(columns: list[Column]) -> list[Column]:
     def is_signal(column: Column) -> bool:
         if column.is_clock_text or _is_split_off_decimals(column):
@@ -166,7 +172,8 @@ def _as_time(column: Column, is_first: bool, per_row: int) -> TimeColumn | None:
     dated = unix_unit(first)
     in_ones = np.median(steps[steps > 0]) == 1 and not (seconds or dated or _is_rounded(steps))
     stamps = np.repeat(column.values, per_row)
-    if in_ones and np.mean(steps == 1) > 0.7 and per_row == 1:
+    on_each_row = per_row == 1 and len(column.known) > len(stamps) / 4
+    if in_ones and np.mean(steps == 1) > 0.7 and on_each_row:
         return TimeColumn(column, Timing(stamps, counter=True), None)
     # Without a telling name, a rising column may count packets, beats or anything else.
     doubtful = in_ones or _COUNTER_NAME.search(fold(heading.name)) or not (is_first or dated)

@@ -16,7 +16,7 @@ from drivers.source import Samples
 # How far ahead a late stamp may be made good.
 HORIZON_ROWS = 2000
 
-# Fewer rows than this between two pauses are a packet, stamped on arrival.
+# Fewer rows than this between two pauses are a packet stamped on arrival, if they can be.
 _BURST_ROWS = 100
 _WRAPS = np.array(sorted({*2.0 ** np.arange(8, 41), *10.0 ** np.arange(3, 10), 60, 2**32 / 1e6}))
 _CLOCK_WRAPS = np.array([60.0, 3600.0, 43200.0, 86400.0])
@@ -54,7 +54,8 @@ class Timing:
         stamps = self._clean(times)
         # Rounded stamps can be a whole period out, so a gap must be longer to be believed.
         self.period, self._rounded = (1.0, False) if counter else _first_period(stamps)
-        if not counter and (inner := _within_bursts(stamps)) and is_possible(inner[0]):
+        fewest = _BURST_ROWS if self.period and is_possible(self.period) else 0
+        if not counter and (inner := _within_bursts(stamps, fewest)) and is_possible(inner[0]):
             self.period, self._rounded = inner
         # With one stamp for each packet, it stands on either the first row or the last.
         self._stamps_last = len(stamps.rows) < len(times) / 2 and not np.isfinite(times[0])
@@ -202,7 +203,7 @@ def _first_period(stamps: _Stamps) -> tuple[float, bool]:
     return max(0.0, float(longer[np.abs(longer - usual) <= abs(usual) / 4].mean())), True
 
 
-def _within_bursts(stamps: _Stamps) -> tuple[float, bool] | None:
+def _within_bursts(stamps: _Stamps, fewest_rows: int) -> tuple[float, bool] | None:
     """As `_first_period`, for a device that records for a moment and then pauses for long."""
     if len(stamps.rows) < 2 * _BURST_ROWS:
         return None
@@ -211,7 +212,7 @@ def _within_bursts(stamps: _Stamps) -> tuple[float, bool] | None:
     if usual <= 0 or np.mean(np.abs(paces - usual) < usual / 4) < 0.85:
         return None
     pauses = np.flatnonzero(np.diff(stamps.elapsed) > 20 * usual * np.diff(stamps.rows))
-    if not len(pauses) or np.median(np.diff(pauses, prepend=-1)) < _BURST_ROWS:
+    if not len(pauses) or np.median(np.diff(pauses, prepend=-1)) < fewest_rows:
         return None
     first, *others = np.split(np.arange(len(stamps.rows)), pauses + 1)
     longest = max([first, *others], key=len)

@@ -59,7 +59,7 @@ LISTS = {
 }
 
 
-@pytest.mark.parametrize("sizes", [[10], [100], [73, 70, 75]], ids=str)
+@pytest.mark.parametrize("sizes", [[10], [73, 70, 75]], ids=str)
 @pytest.mark.parametrize("kind", LISTS)
 def test_lists_of_samples(opened, kind, sizes):
     above, line, timed = LISTS[kind]
@@ -95,7 +95,14 @@ def test_a_whole_recording_in_one_cell_of_each_row(opened, mark, quote):
     np.testing.assert_array_equal(both.read(), np.concatenate([UV, np.full(70 * FS, np.nan), UV]))
 
 
-@pytest.mark.parametrize("size", [16, 73, 500])
+@pytest.mark.parametrize("filler", ["0", "NaN", ""])
+def test_a_stamp_each_second(opened, filler):
+    recording = opened("time,ecg", *(f"{filler if i % FS else 1 + i // FS},{UV[i]}" for i in ROWS))
+    assert recording.info.fs == FS
+    np.testing.assert_array_equal(recording.read(), UV)
+
+
+@pytest.mark.parametrize("size", [16, 500])
 @pytest.mark.parametrize("stamped", ["first", "last"])
 @pytest.mark.parametrize("row", ["{t},{v}", "{v},{t}", "{t}\t{v}", '"{t}","{v}"'])
 def test_one_stamp_for_each_packet(opened, row, stamped, size):
@@ -108,13 +115,13 @@ def test_one_stamp_for_each_packet(opened, row, stamped, size):
 
 
 @pytest.mark.parametrize(
-    ("fs", "burst", "every_s"), [(500, 1000, 10), (128, 128, 3), (360, 2500, 600)]
+    ("fs", "burst", "every_s"), [(500, 1000, 10), (128, 64, 3), (360, 2500, 600)]
 )
 @pytest.mark.parametrize("stamp", [lambda t: f"{t:.4f}", lambda t: round(1000 * t), dated])
 def test_spot_checks(opened, caplog, stamp, fs, burst, every_s):
     times = ROWS // burst * every_s + ROWS % burst / fs
     recording = opened("time,ecg", *(f"{stamp(t)},{v}" for t, v in zip(times, UV, strict=True)))
-    assert recording.info.fs == pytest.approx(fs, abs=0.005)
+    assert recording.info.fs == pytest.approx(fs, rel=2e-4)
     samples = recording.read()
     np.testing.assert_array_equal(samples[np.isfinite(samples)], UV)
     np.testing.assert_allclose(

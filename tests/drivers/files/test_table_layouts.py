@@ -110,6 +110,7 @@ IN_MV = {
         "{t:.3f},{mv},{pulse},",
     ),
     "BIOPAC with one channel": table("4 msec/sample\n1 channels\nECG\nmV\nCH1\n3000\n", "{mv}"),
+    "LabChart": table("Interval=\t4 ms\nChannelTitle=\tResp\tECG\nUnitName=\tV\tmV\n", "{n}\t{mv}"),
     "channels explained above": table(
         "Channel 1: Resp (V)\nChannel 2: ECG (mV)\ntime,CH1,CH2\n", "{t:.3f},{n},{mv}"
     ),
