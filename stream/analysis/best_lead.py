@@ -20,8 +20,8 @@ log = logging.getLogger(__name__)
 
 # Of a long recording, this many stretches are tried, evenly spread.
 _STRETCHES, _STRETCH_S = 12, 150.0
-# The usual lead is left only for one that scores this much more.
-_CLEARLY_BETTER = 0.02
+# The usual lead is left only for one that is readable for this much more of the time.
+_CLEARLY_BETTER = 0.01
 _BAD_SHARE = 0.75
 _GLANCE_S = 120.0
 
@@ -122,7 +122,4 @@ def _readable_share(history: History) -> float:
 
 
 def _score(history: History) -> float:
-    if not history.counted.any():
-        return 0.0
-    confidence = np.nan_to_num(history.beats["confidence"], nan=1.0)
-    return float(_with_beats(history).mean() * confidence.mean())
+    return float(_with_beats(history).mean()) if history.counted.any() else 0.0
