@@ -261,9 +261,9 @@ def _first_data_row(dialect: Dialect, columns: dict[int, Cells], lines: list[str
     run: list[int] = []
     for number, line in enumerate(lines):
         cells = dialect.split(line)
-        if not any(map(str.strip, cells)) or (
-            number == 0 and _numbers_the_columns(cells, lines[1:])
-        ):
+        # Above the samples, a dash is a unit that was left out, or a rule.
+        is_blank = not "".join(cells).strip(" " if run else " -")
+        if is_blank or (number == 0 and _numbers_the_columns(cells, lines[1:])):
             continue
         filled = [
             (k, kind) for k, kind in columns.items() if not is_missing("".join(cells[k : k + 1]))

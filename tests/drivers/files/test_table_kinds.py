@@ -97,7 +97,9 @@ def test_a_whole_recording_in_one_cell_of_each_row(opened, mark, quote):
 
 @pytest.mark.parametrize("filler", ["0", "NaN", ""])
 def test_a_stamp_each_second(opened, filler):
-    recording = opened("time,ecg", *(f"{filler if i % FS else 1 + i // FS},{UV[i]}" for i in ROWS))
+    recording = opened(
+        "time,ecg", ",-", *(f"{filler if i % FS else 1 + i // FS},{UV[i]}" for i in ROWS)
+    )
     assert recording.info.fs == FS
     np.testing.assert_array_equal(recording.read(), UV)
 
@@ -124,9 +126,7 @@ def test_spot_checks(opened, caplog, stamp, fs, burst, every_s):
     assert recording.info.fs == pytest.approx(fs, rel=2e-4)
     samples = recording.read()
     np.testing.assert_array_equal(samples[np.isfinite(samples)], UV)
-    np.testing.assert_allclose(
-        np.flatnonzero(np.isfinite(samples)), times * recording.info.fs, atol=2
-    )
+    np.testing.assert_allclose(np.flatnonzero(np.isfinite(samples)), times * fs, atol=2)
     assert not caplog.text
 
 
