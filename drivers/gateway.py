@@ -2,12 +2,14 @@
 
 import asyncio
 import logging
+import math
 import re
 import time
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from drivers.catch_up import CatchUp
 from drivers.errors import EcgError, UsageError
 from drivers.transports.mqtt import Connection
 from drivers.transports.mqtt_broker import Broker
@@ -53,8 +55,9 @@ class _Device:
 
 
 class Gateway:
-    def __init__(self, broker: Broker, topic: str) -> None:
+    def __init__(self, broker: Broker, topic: str, catch_up: CatchUp | None = None) -> None:
         self.topic = check_filter(topic)
+        self.catch_up = catch_up
         self.has_wildcard = bool({*topic} & {*"+#"})
         # Messages that were too large, or that nobody would take.
         self.ignored = 0
@@ -62,7 +65,8 @@ class Gateway:
             broker,
             meanwhile=f"No packets come from {topic} until it answers.",
             role=f"in-{zlib.crc32(topic.encode()):08x}",
-            options=lambda: {"gather": True},
+            options=lambda: {"gather": True, "keep_session": catch_up is not None},
+            prepare=self._prepare,
         )
         self._doubt: str | None = _UNCONFIRMED
         self._messages = 0
@@ -76,7 +80,13 @@ class Gateway:
     @property
     def problem(self) -> str | None:
         """Why packets may not be reaching this process, to follow "source TOPIC"."""
-        return self._doubt if self.connection.connected else "has no broker"
+        if not self.connection.connected:
+            return "has no broker"
+        return "is catching up" if self.catch_up and self.catch_up.behind else self._doubt
+
+    def now(self) -> float:
+        """When the packets that are now being handed on arrived, or would have."""
+        return self.catch_up.now() if self.catch_up else time.monotonic()
 
     async def run(self, admit: Callable[[str], Receiver | None]) -> None:
         """Receive until cancelled. `admit` is asked who takes the packets of each new topic."""
@@ -98,21 +108,34 @@ class Gateway:
     def forget(self, topic: str) -> None:
         self._devices.pop(topic, None)
 
-    async def _subscribe(self, client: Client) -> None:
+    def _prepare(self, client: Client) -> None:
         client.on_message = self._on
+        if self.catch_up:
+            self.catch_up.prepare(client, self._on)
+
+    async def _subscribe(self, client: Client) -> None:
         self._may_probe |= not self.connection.was_hung_up_on
         if self._unanswered_subscriptions > 1:
             self._distrust("cannot be subscribed to", "It hangs up when asked for that topic.")
             self.connection.provoking = True
             await asyncio.sleep(PROBE_ANSWER_S)
         self._unanswered_subscriptions += 1
-        (granted,) = await client.subscribe(self.topic, qos=1)
+        # The answer comes behind all that a session has kept.
+        timeout = math.inf if client.session_present else None
+        (granted,) = await client.subscribe(self.topic, qos=1, timeout=timeout)
         self._unanswered_subscriptions, self.connection.provoking = 0, False
         if getattr(granted, "is_failure", False):
             raise EcgError(
                 f"The broker at {self.connection.broker} refused the subscription to {self.topic}. "
                 "Check the user's access rights."
             )
+        if self.catch_up:
+            async with self.catch_up.resumed(client):
+                await self._keep_checking(client)
+        else:
+            await self._keep_checking(client)
+
+    async def _keep_checking(self, client: Client) -> None:
         while True:
             if self._doubt or self._probing or (self._probe_came_back and self._may_probe):
                 await self._probe(client)

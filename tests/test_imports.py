@@ -11,7 +11,7 @@ LAYERS = [
     ["drivers.protocols"],
     ["drivers.transports"],
     ["drivers.files"],
-    ["drivers.device", "drivers.emulator", "drivers.replay", "drivers.gateway"],
+    ["drivers.device", "drivers.emulator", "drivers.replay", "drivers.gateway", "drivers.catch_up"],
     ["stream.settings", "stream.kernels"],
     ["stream.filters"],
     ["stream.beats"],

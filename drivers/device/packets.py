@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 
 from drivers.device.clock import DeviceClock
 from drivers.device.rate import Delivery, measure_rate
@@ -13,7 +13,7 @@ from drivers.device.timeline import TICK_S, Timeline
 from drivers.errors import EcgError
 from drivers.protocols import DEVICES
 from drivers.protocols.auto import recognise
-from drivers.protocols.base import Format
+from drivers.protocols.base import NEVER_WRAPS, Format, Run
 from drivers.source import MAX_FS, MIN_FS, Block, Link, SignalInfo
 
 log = logging.getLogger(__name__)
@@ -40,7 +40,10 @@ class PacketSource:
         lead: str | int | None = None,
         units: str | None = None,
         name: str = "The device",
+        now: Callable[[], float] = time.monotonic,
     ) -> None:
+        """`now` says when the payload that is being fed arrived."""
+        self._now = now
         self.link = Link()
         self._name = name
         self._reading = Reading(name, self.link, protocol, fs, lead, units)
@@ -59,6 +62,27 @@ class PacketSource:
         assert self._timeline, "the source is not open"
         return self._timeline.clock
 
+    @property
+    def has_unread(self) -> bool:
+        """Whether samples wait that `blocks` will give without any further payload."""
+        waiting = self._timeline.has_blocks if self._timeline else self._early and self._stated_fs
+        return bool(waiting) and self.link.state != "ended"
+
+    @property
+    def _stated_fs(self) -> float | None:
+        decoder = self._reading.decoder
+        return (
+            decoder.stamped_fs
+            or self._reading.given_fs
+            or (decoder.format.fs if decoder.format else None)
+        )
+
+    def survey(self, payload: bytes) -> tuple[list[Run], float | None, int]:
+        """In place of `feed`: a payload's runs, their rate if stated, and their counter's wrap."""
+        runs = self._reading.decode(payload)
+        format_ = self._reading.decoder.format
+        return runs, self._stated_fs, format_.wrap if format_ else NEVER_WRAPS
+
     def feed(self, payload: bytes) -> None:
         reading, timeline = self._reading, self._timeline
         if self.link.state == "ended":
@@ -71,11 +95,11 @@ class PacketSource:
         if self._scale:
             self._scale.look(runs)
         if timeline is None:
-            self._early.append(Delivery(time.monotonic(), runs))
+            self._early.append(Delivery(self._now(), runs))
             return
         if reading.decoder.stamped_fs:
             timeline.expect_rate(reading.decoder.stamped_fs)
-        timeline.add(runs, time.monotonic())
+        timeline.add(runs, self._now())
         self._changed.set()
 
     async def open(self) -> SignalInfo:
@@ -114,7 +138,7 @@ class PacketSource:
             if (format_ := reading.decoder.format) and (self._early or not need_samples):
                 fs = fs or reading.given_fs or format_.fs
                 if not fs and self._early:
-                    fs = measure_rate(self._early, time.monotonic())
+                    fs = measure_rate(self._early, self._now())
                 if fs:
                     self._scale = self._scale or reading.scale(format_, fs, self._early)
                     if self._scale.is_settled(sampled_s if self._early else waited_s):
@@ -166,7 +190,7 @@ class PacketSource:
         plausible = PLAUSIBLE_FOR_PROTOCOL if format_.fs else PLAUSIBLE_FOR_MEASURED
         if self._reading.given_fs:
             plausible = PLAUSIBLE_FOR_GIVEN
-        began = self._early[0].time if self._early else time.monotonic()
+        began = self._early[0].time if self._early else self._now()
         clock = DeviceClock(fs, began, plausible=plausible, on_far_off=self._warn_of_rate)
         self._timeline = Timeline(clock, self.link, began, scale=scale.factor, wrap=format_.wrap)
         for count, delivery in enumerate(self._early, 1):
@@ -179,7 +203,7 @@ class PacketSource:
 
     def _tick(self, timeline: Timeline) -> None:
         self._ticker = asyncio.get_running_loop().call_later(TICK_S, self._tick, timeline)
-        timeline.tick(time.monotonic())
+        timeline.tick(self._now())
         if timeline.has_blocks:
             self._changed.set()
 

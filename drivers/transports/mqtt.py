@@ -52,13 +52,14 @@ class Connection:
         meanwhile: str | None,
         role: str = "",
         options: Callable[[], dict[str, Any]] = dict,
+        prepare: Callable[[Client], None] = lambda client: None,
         turn: Callable[[], AbstractAsyncContextManager[Any]] = nullcontext,
     ) -> None:
         """`meanwhile` ends the notice of an outage; with None there is no notice.
 
         `role` follows the broker's `client_id` in this connection's own. Each attempt is made with
-        the keywords of `Client` that `options()` gives, inside `turn()`. Unless those name a
-        `version`, MQTT 5 is tried first, and then 3.1.1.
+        the keywords of `Client` that `options()` gives, inside `turn()`, and `prepare` sees the
+        client before it connects. Unless the keywords name a `version`, MQTT 5 is tried first.
         """
         self.broker = broker
         self.connected = False
@@ -72,6 +73,7 @@ class Connection:
         self._meanwhile = meanwhile
         self._identifier = broker.client_id and "-".join(filter(None, (broker.client_id, role)))
         self._options = options
+        self._prepare = prepare
         self._turn = turn
         self._accepted_before = self._spoke_v5 = self._told = False
         self._failures = self._refusals = 0
@@ -98,6 +100,7 @@ class Connection:
             async with self._turn():
                 options = {"version": version, "keepalive": KEEPALIVE_S} | self._options()
                 client = Client(self.broker, None, identifier=self._identifier, **options)
+                self._prepare(client)
                 if version == ProtocolVersion.V5 and not self._sure_of_version:
                     client.timeout = FIRST_V5_ANSWER_S
                 work = asyncio.ensure_future(client.connect())

@@ -27,6 +27,8 @@ _RECHECK_S = 0.1
 # most brokers stop at the second number.
 RECEIVE_WINDOW = 65_535
 _USUAL_WINDOW = 20
+# How long an MQTT 5 broker keeps a session whose client is away.
+SESSION_S = 86_400
 _KEEPALIVE_TIMEOUT = 141
 
 OnMessage = Callable[[str, bytes], None]
@@ -56,11 +58,16 @@ class Client(aiomqtt.Client):
         version: ProtocolVersion = ProtocolVersion.V311,
         identifier: str | None = None,
         gather: bool = False,
+        keep_session: bool = False,
         **options: Any,
     ) -> None:
         if gather and version == ProtocolVersion.V5:
             wishes = options["properties"] = Properties(PacketTypes.CONNECT)
             wishes.ReceiveMaximum = RECEIVE_WINDOW
+            if keep_session:
+                wishes.SessionExpiryInterval, options["clean_start"] = SESSION_S, False
+        elif keep_session:
+            options["clean_session"] = False
         super().__init__(
             broker.host,
             broker.port,
@@ -79,7 +86,7 @@ class Client(aiomqtt.Client):
         self.version = version
         self.limits = Limits()
         # Whether the socket opened, and the broker's answer if it then said no.
-        self.reached = False
+        self.reached = self.session_present = False
         self.refusal: aiomqtt.MqttCodeError | None = None
         self.on_message = on_message
         # Called with the number that `send` gave, and the broker's answer.
@@ -89,6 +96,7 @@ class Client(aiomqtt.Client):
         self.parting_words = self.tls_alert = ""
         self.fell_silent = False
         self._gather = gather
+        self._intercept: Callable[[Any], None] | None = None
         self._recheck: asyncio.TimerHandle | None = None
         self._hung_up = False
         self._messages_read = self._acknowledged = 0
@@ -120,6 +128,14 @@ class Client(aiomqtt.Client):
     def send(self, topic: str, payload: bytes, qos: int, retain: bool = False) -> int:
         """Publish without waiting. At QoS 1, `on_answer` gets the number that this returns."""
         return self._client.publish(topic, payload, qos, retain).mid
+
+    def intercept(self, take: Callable[[Any], None]) -> None:
+        """Give paho's messages to `take` in place of `on_message`. It must `acknowledge` them."""
+        self._intercept = take
+        self._client.manual_ack_set(True)
+
+    def acknowledge(self, number: int) -> None:
+        self._client.ack(number, 1)
 
     def ping(self, answered: Callable[[], object]) -> None:
         """Unlike the keep-alive's pings, this one has no deadline."""
@@ -191,8 +207,9 @@ class Client(aiomqtt.Client):
     def _receive(self, message: Any) -> None:
         self._messages_read += 1
         self._acknowledged += message.qos
-        # A retained message is old news.
-        if self.on_message and not message.retain:
+        if self._intercept:
+            self._intercept(message)
+        elif self.on_message and not message.retain:  # a retained message is old news
             self.on_message(message.topic, message.payload)
 
     def _keep_alive(self) -> Any:
@@ -228,6 +245,7 @@ class Client(aiomqtt.Client):
         names = ("MaximumQoS", "RetainAvailable", "MaximumPacketSize", "ReceiveMaximum")
         stated = zip(names, Limits(), strict=True)
         self.limits = Limits._make(getattr(properties, name, usual) for name, usual in stated)
+        self.session_present = flags.session_present
         if reason_code.is_failure:
             self.refusal = aiomqtt.MqttCodeError(reason_code)
         super()._on_connect(client, userdata, flags, reason_code, properties)

@@ -29,6 +29,10 @@ def monitor(
         int,
         typer.Option("--max-streams", metavar="COUNT", min=1, help="Open no more than this many."),
     ] = MAX_STREAMS,
+    catch_up: Annotated[
+        bool,
+        typer.Option("--catch-up", help="Have the broker keep packets while this worker is away."),
+    ] = False,
 ) -> None:
     """Monitor live devices."""
     from stream.cli.sources import choose_sources
@@ -38,14 +42,18 @@ def monitor(
     specs = choose_sources(sources or [], options.configured(context).sources, defaults)
     if len(specs) > max_streams:
         raise UsageError(f"{len(specs)} sources are over the limit. Raise --max-streams.")
+    if catch_up and not live.mqtt_client_id:
+        raise UsageError("--catch-up needs a name for the session: add --mqtt-client-id NAME.")
 
     from stream.cli.live import broker_at, make_pipeline, output_broker, run, run_pipeline
     from stream.pipeline.plan import Plan
 
-    plan = Plan(lambda url: broker_at(url, live), live.mqtt_prefix)
+    plan = Plan(lambda url: broker_at(url, live), live.mqtt_prefix, catch_up=catch_up)
     for spec in specs:
         plan.add(spec, options.alarm_limits(spec.limits))
     gateways = plan.gateways
+    if catch_up and not gateways:
+        raise UsageError("--catch-up is for mqtt:// sources, and none is given.")
     several = len(specs) > 1 or any(gateway.has_wildcard for gateway in gateways)
     pipeline = make_pipeline(live, output_broker(live, gateways), gateways, several)
     run(live, lambda: run_pipeline(pipeline, plan.jobs(pipeline, max_streams)))

@@ -38,6 +38,11 @@ class QueuedOutput(Output):
         return False
 
     @property
+    def sending(self) -> bool:
+        """Whether beats or alarms are on their way that the end of this process would lose."""
+        return self.congested
+
+    @property
     def reachable(self) -> bool:
         return True
 

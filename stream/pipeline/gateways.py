@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 FORGET_S = 600.0
 # A topic whose packets could not be read keeps its place for this long before the next try.
 RETRY_S = 30.0
-_PUBLISHED_TYPES = "|".join((*KEPT_TYPES, "vitals", "template", "wave", "status"))
+_PUBLISHED_TYPES = "|".join((*KEPT_TYPES, "vitals", "template", "wave", "status", "bookmark"))
 
 
 class Names:
@@ -74,10 +74,16 @@ class GatewayStreams:
             f"({DEFAULT_PREFIX}|{re.escape(prefix)})/[^/]+/({_PUBLISHED_TYPES})|homeassistant/.*"
         )
         self._tasks: dict[str, asyncio.Task[None]] = {}
+        self._sources: dict[str, PacketSource] = {}
         self._ending = False
 
     async def run(self, pipeline: Pipeline, names: Names) -> None:
         """Devices come and go, so here the pipeline's duration is also one of wall time."""
+        if self.gateway.catch_up:
+            self.gateway.catch_up.busy = lambda: (
+                any(source.has_unread for source in self._sources.values())
+                or any(output.sending for output in pipeline.fanout.queued)
+            )
         receiving = asyncio.create_task(
             self.gateway.run(lambda topic: self._admit(pipeline, names, topic))
         )
@@ -106,12 +112,13 @@ class GatewayStreams:
         name = names.claim(wanted, topic)
         if name is None:
             return None
-        source = self._make_source(name=f"The device on {topic!r}")
+        source = self._make_source(name=f"The device on {topic!r}", now=self.gateway.now)
+        self._sources[topic] = source
         task = asyncio.create_task(self._serve(pipeline, Feed(name, lambda: source, self._limits)))
         self._tasks[topic] = task
 
         def forget(_: object) -> None:
-            del self._tasks[topic]
+            del self._tasks[topic], self._sources[topic]
             self.gateway.forget(topic)
             names.release(name)
 

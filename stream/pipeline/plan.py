@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
+from drivers.catch_up import CatchUp
 from drivers.device import DeviceSource, PacketSource, PipedSource
 from drivers.gateway import Gateway
 from drivers.source import Source
@@ -16,11 +17,16 @@ from stream.rhythm.limits import AlarmLimits
 
 class Plan:
     def __init__(
-        self, broker_at: Callable[[str], tuple[Broker, str]], prefix: str = DEFAULT_PREFIX
+        self,
+        broker_at: Callable[[str], tuple[Broker, str]],
+        prefix: str = DEFAULT_PREFIX,
+        *,
+        catch_up: bool = False,
     ) -> None:
         """`broker_at` gives the broker and topic of a URL. Our own topics start with `prefix`."""
         self._broker_at = broker_at
         self._prefix = prefix
+        self._catch_up = catch_up
         self._feeds: list[Feed] = []
         self._groups: list[GatewayStreams] = []
 
@@ -32,9 +38,10 @@ class Plan:
         """The source is made once now, so that a wrong option is refused before anything starts."""
         signal = spec.signal_keywords()
         if is_mqtt(spec.address):
-            PacketSource(**signal)
-            gateway = Gateway(*self._broker_at(spec.address))
             packets = partial(PacketSource, **signal)
+            packets()
+            catch_up = CatchUp(self._prefix, packets) if self._catch_up else None
+            gateway = Gateway(*self._broker_at(spec.address), catch_up)
             self._groups.append(GatewayStreams(gateway, spec.name, packets, limits, self._prefix))
             return
         make: Callable[[], Source] = partial(DeviceSource, spec.address, baud=spec.baud, **signal)

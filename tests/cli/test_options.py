@@ -57,6 +57,8 @@ def refusal(monkeypatch, capsys):
         ("monitor a --mqtt localhost --mqtt-prefix ward/#", "first levels of a topic"),
         ("monitor a --mqtt localhost --mqtt-prefix=", "first levels of a topic"),
         ("monitor a --mqtt localhost --mqtt-client-id=", "printable characters"),
+        ("monitor mqtt://localhost/a --catch-up", "add --mqtt-client-id"),
+        ("monitor a --catch-up --mqtt-client-id x", "for mqtt:// sources"),
         ("monitor ws://localhost/mqtt", "?topic="),
         ("monitor mqtt://localhost", "not a topic"),
         ("monitor mqtt://localhost/#/x", "not a topic"),

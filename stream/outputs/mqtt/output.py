@@ -151,6 +151,10 @@ class MqttOutput(QueuedOutput):
     def delivering(self) -> bool:
         return self.reachable and not self._sender.idle
 
+    @property
+    def sending(self) -> bool:
+        return self.reachable and self._backlog.moving > 0
+
     def announcing(self, stream: Stream) -> bool:
         return self._sender.online.is_set() and self._presences[stream.name].starting
 
