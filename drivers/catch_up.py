@@ -18,7 +18,6 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from operator import attrgetter
-from typing import Any
 
 from aiomqtt import ProtocolVersion
 
@@ -26,6 +25,7 @@ from drivers.device import PacketSource
 from drivers.device.backdate import Backdater, Dates
 from drivers.lag import LAG
 from drivers.transports.mqtt_client import RECEIVE_WINDOW, Client, OnMessage
+from drivers.transports.mqtt_message import Message
 
 log = logging.getLogger(__name__)
 
@@ -90,7 +90,7 @@ class CatchUp:
         self._held_bytes = sum(len(one.payload) for one in self._held)
         # In MQTT 3.1.1 a broker sends only a few packets ahead of our answers.
         self._withholding = client.version == ProtocolVersion.V5
-        client.intercept(lambda message: self._take(client, message))
+        client.intercept = lambda message: self._take(client, message)
 
     @asynccontextmanager
     async def resumed(self, client: Client) -> AsyncIterator[None]:
@@ -108,14 +108,14 @@ class CatchUp:
         finally:
             bookmarking.cancel()
 
-    def _take(self, client: Client, message: Any) -> None:
-        number = message.mid if message.qos else None
-        own = message.topic == self._topic
+    def _take(self, client: Client, message: Message) -> None:
+        topic, payload, number, retained, repeated = message
+        own = topic == self._topic
         if own:
-            self._read_bookmark(message.payload, retained=message.retain)
-        again = message.dup and self._taken.get(number) == hash((message.topic, message.payload))
-        useless = own or again or message.retain
-        packet = _Packet(message.topic, message.payload, time.monotonic(), number, useless)
+            self._read_bookmark(payload, retained=retained)
+        again = repeated and self._taken.get(number) == hash((topic, payload))
+        useless = own or again or retained
+        packet = _Packet(topic, payload, time.monotonic(), number, useless)
         if self.behind:
             # Answers must keep the order of the messages, so even those of no use take their turn.
             self._held.append(packet)

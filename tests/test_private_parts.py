@@ -143,10 +143,10 @@ async def test_aiomqtt_has_what_the_client_overrides():
 
 
 async def test_paho_hands_messages_to_the_client_and_past_aiomqtt():
-    """`_handle_on_message`."""
+    """`_handle_publish` and `_in_packet`."""
     received = asyncio.Queue()
     async with connected(lambda *message: received.put_nowait(message)) as (client, _, writer):
-        assert callable(type(client._client)._handle_on_message)
+        assert callable(type(client._client)._handle_publish)
         writer.write(PUBLISH)
         assert await received.get() == ("t", b"hi")
         assert len(client.messages) == 0

@@ -17,6 +17,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from drivers.lag import LAG
 from drivers.transports.mqtt_broker import Broker
+from drivers.transports.mqtt_message import Message, read_publish
 
 CONNECT_TIMEOUT_S = 5.0
 # Messages handled together cost half as much, so after a read the next ones are left to gather.
@@ -89,6 +90,8 @@ class Client(aiomqtt.Client):
         self.reached = self.session_present = False
         self.refusal: aiomqtt.MqttCodeError | None = None
         self.on_message = on_message
+        # If set, it gets every message in place of `on_message`, and must `acknowledge` it.
+        self.intercept: Callable[[Message], None] | None = None
         # Called with the number that `send` gave, and the broker's answer.
         self.on_answer: Callable[[int, ReasonCode], None] = lambda number, answer: None
         self.lost: asyncio.Future[None] = self._loop.create_future()
@@ -96,7 +99,7 @@ class Client(aiomqtt.Client):
         self.parting_words = self.tls_alert = ""
         self.fell_silent = False
         self._gather = gather
-        self._intercept: Callable[[Any], None] | None = None
+        self._speaks_v5 = version == ProtocolVersion.V5
         self._recheck: asyncio.TimerHandle | None = None
         self._hung_up = False
         self._messages_read = self._acknowledged = 0
@@ -105,8 +108,9 @@ class Client(aiomqtt.Client):
 
         paho: Any = self._client
         paho.disable_logger()
-        # paho's dispatch leaves a reference cycle for each message, and collecting them is a pause.
-        paho._handle_on_message = self._receive
+        paho.manual_ack_set(True)
+        # paho's own is slow, and leaves a reference cycle whose collection is a pause.
+        paho._handle_publish = self._receive
         self._send_ping, paho._send_pingreq = paho._send_pingreq, self._keep_alive
         self._note_pong, paho._handle_pingresp = paho._handle_pingresp, self._pong
         if broker.tls:
@@ -128,11 +132,6 @@ class Client(aiomqtt.Client):
     def send(self, topic: str, payload: bytes, qos: int, retain: bool = False) -> int:
         """Publish without waiting. At QoS 1, `on_answer` gets the number that this returns."""
         return self._client.publish(topic, payload, qos, retain).mid
-
-    def intercept(self, take: Callable[[Any], None]) -> None:
-        """Give paho's messages to `take` in place of `on_message`. It must `acknowledge` them."""
-        self._intercept = take
-        self._client.manual_ack_set(True)
 
     def acknowledge(self, number: int) -> None:
         self._client.ack(number, 1)
@@ -192,7 +191,7 @@ class Client(aiomqtt.Client):
         if self._messages_read:
             # The answer to a ping waits behind these messages, which are proof enough of life.
             self._client._ping_t = 0
-        held_back = self.version != ProtocolVersion.V5 and self._acknowledged >= _USUAL_WINDOW
+        held_back = not self._speaks_v5 and self._acknowledged >= _USUAL_WINDOW
         more_waiting = held_back or self._messages_read >= READ_BATCH
         LAG.note_read(self, more_waiting=more_waiting)
         if self._recheck:
@@ -204,13 +203,20 @@ class Client(aiomqtt.Client):
             self._loop.remove_reader(sock.fileno())
             self._loop.call_later(GATHER_S, self._listen, sock)
 
-    def _receive(self, message: Any) -> None:
+    def _receive(self) -> int:
+        packet = self._client._in_packet
+        message = read_publish(packet["command"], bytes(packet["packet"]), self._speaks_v5)
         self._messages_read += 1
-        self._acknowledged += message.qos
-        if self._intercept:
-            self._intercept(message)
-        elif self.on_message and not message.retain:  # a retained message is old news
+        self._acknowledged += message.number is not None
+        if self.intercept:
+            self.intercept(message)
+            return 0
+        # A retained message is old news.
+        if self.on_message and not message.retained:
             self.on_message(message.topic, message.payload)
+        if message.number is not None:
+            self.acknowledge(message.number)
+        return 0
 
     def _keep_alive(self) -> Any:
         self._pings.append(None)

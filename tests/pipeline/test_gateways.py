@@ -2,6 +2,7 @@ import asyncio
 import gc
 import json
 import signal
+import subprocess
 import time
 import urllib.error
 import urllib.request
@@ -193,3 +194,19 @@ async def test_an_overloaded_monitor_says_so_and_does_not_blame_the_devices(brok
     await running
     assert "The monitor is behind" in caplog.text and "samples a second" not in caplog.text
     assert {event["link"]["true_fs"] for event in seen.events("vitals")} == {FS}
+
+
+@pytest.mark.parametrize("qos", [0, 1])
+async def test_a_packet_may_come_with_the_properties_of_mqtt_5(broker, program, qos):
+    received = []
+    gateway = Gateway(broker_at(broker.url), "gateway/+")
+    receiving = asyncio.create_task(gateway.run(lambda topic: lambda data: received.append(data)))
+    await until(lambda: not gateway.problem)
+    command = f"{program('mosquitto_pub')} -V 5 -h {HOST} -p {broker.port} -q {qos} -t gateway/ü"
+    for size in (1, 300, 20_000):
+        properties = ["-D", "publish", "user-property", "note", "x" * size]
+        await asyncio.to_thread(subprocess.run, [*command.split(), "-m", str(size), *properties])
+    await until(lambda: len(received) == 3)
+    assert received == [b"1", b"300", b"20000"]
+    receiving.cancel()
+    await asyncio.wait([receiving])
