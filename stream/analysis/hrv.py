@@ -68,6 +68,24 @@ class Intervals:
             for number, part in zip(numbers, parts, strict=False)
         }
 
+    def reuse(self, earlier: dict[int, "Intervals"]) -> None:
+        """Take over the `windows` that are as they were, with their figures. Leave ours there."""
+        for start_s, window in self.windows.items():
+            old = earlier.get(start_s)
+            if old is None or old._content != window._content:
+                # Copies, since a view would keep the beats of a whole history.
+                columns = (window.times_s, window.rr_ms, window.nn)
+                earlier[start_s] = Intervals(*(column.copy() for column in columns))
+            self.windows[start_s] = earlier[start_s]
+
+    @cached_property
+    def _content(self) -> int:
+        return hash((self.times_s.tobytes(), self.rr_ms.tobytes(), self.nn.tobytes()))
+
+    @cached_property
+    def window_figures(self) -> Figures:
+        return self.figures(whole=False)
+
     @cached_property
     def spectrum(self) -> Samples | None:
         """In ms²/Hz at `FREQUENCIES`: the mean over all segments of all windows."""

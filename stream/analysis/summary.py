@@ -19,8 +19,11 @@ CLASSES = {"N": "normal", "S": "supraventricular", "V": "ventricular", "Q": "unc
 RATE_SPAN_S, TEMPLATE_SPAN_S = 6, 10
 
 
-def summarize(history: History) -> Summary:
-    """Plain values that JSON can hold. `docs/measurements.md` defines each."""
+def summarize(history: History, earlier: dict[int, hrv.Intervals] | None = None) -> Summary:
+    """Plain values that JSON can hold. `docs/measurements.md` defines each.
+
+    Whoever summarizes one recording again and again gives the same `earlier`, to save time.
+    """
     rhythm, found = whole_rhythm(rhythms(history)), episodes(history)
     by_quality, start = history.seconds_by_quality, history.start
     return _plain(
@@ -33,7 +36,7 @@ def summarize(history: History) -> Summary:
             "af_burden_pct": _af_burden_pct(history, found),
             **_beats(history),
             **_rates(history),
-            **_variability(history, rhythm),
+            **_variability(history, rhythm, earlier),
             **_waves(history, rhythm),
             "reviewed": history.reviewed is not None,
             "corrections": history.reviewed.corrections if history.reviewed else 0,
@@ -92,13 +95,17 @@ def _rates(history: History) -> Summary:
     }
 
 
-def _variability(history: History, rhythm: str | None) -> Summary:
+def _variability(
+    history: History, rhythm: str | None, earlier: dict[int, hrv.Intervals] | None
+) -> Summary:
     intervals = hrv.Intervals.of(history)
+    if earlier is not None:
+        intervals.reuse(earlier)
     figures = intervals.figures()
     # A recording of five minutes may lack its last sample or so.
     last_start_s = history.duration_s - WINDOW_S + 1
     windows = {
-        start_s: window.figures(whole=False)
+        start_s: window.window_figures
         for start_s, window in intervals.windows.items()
         if start_s <= last_start_s
     }

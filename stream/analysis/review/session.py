@@ -7,6 +7,7 @@ import numpy as np
 from drivers.errors import EcgError, UsageError
 from drivers.files.marks import Mark
 from stream.analysis.history import History, Rows
+from stream.analysis.hrv import Intervals
 from stream.analysis.review.apply import REACH_S, apply, nearest
 from stream.analysis.review.corrections import LABELS, Correction, Store, check_correction
 from stream.analysis.review.shapes import find_shapes
@@ -39,6 +40,7 @@ class Session:
         self._engine, self._limits = engine, limits
         # An added beat has the origin -1, and so the last of these.
         self._shapes = np.append(find_shapes(engine, traces.clean), ADDED_SHAPE)
+        self._windows: dict[int, Intervals] = {}
         self._adopt(store.load())
 
     def correct(self, wish: dict[str, Any]) -> None:
@@ -96,7 +98,7 @@ class Session:
         self.history, origins, self.noise, self.unmatched = apply(
             self._engine, corrections, self._limits
         )
-        self.summary = summarize(self.history)
+        self.summary = summarize(self.history, self._windows)
         labels = (self.history.beats["label"][:, None] == LABELS).argmax(axis=1)
         # A group is the beats of one shape that have one label now.
         groups = self._shapes[origins] * len(LABELS) + labels

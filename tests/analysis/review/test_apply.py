@@ -128,6 +128,15 @@ def test_any_corrections_leave_a_history_that_holds_together(corrections, second
     assert all(0 <= each["start_s"] <= each["end_s"] for each in summary["episodes"])
 
 
+def test_a_summary_that_reuses_earlier_windows_is_the_same():
+    truth, earlier = synthesize(900), {}
+    history = dictated(truth)
+    after = corrected(history, beats("remove", truth.beats[500:520:4])).history
+    for each in (history, after, history):
+        assert summarize(each, earlier) == summarize(each)
+    assert summarize(after)["hrv_trend"] != summarize(history)["hrv_trend"]
+
+
 def test_what_is_left_of_a_span():
     assert without((0, 10), [(2, 3), (5, 20)]) == [(0, 2), (3, 5)]
     assert without((4, 4), [(2, 6)]) == [] and without((4, 4), [(5, 6)]) == [(4, 4)]

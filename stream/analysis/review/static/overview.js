@@ -7,10 +7,12 @@ const LEFT = 56;
 const AXIS_PX = 16;
 const LANE_PX = 12;
 const LANES = ["PVCs", "Rhythm", "Signal", "Episodes"];
-const RHYTHM_TONES = { normal: "N", atrial_fibrillation: "warning", other: "Q" };
+const RHYTHM_TONES = { normal: "N", other: "Q", atrial_fibrillation: "warning" };
 const TICKS_S = [1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 10800, 21600, 43200, 86400];
 
 const plotWidth = () => byId("overview").clientWidth - LEFT;
+// A bin that is narrower than a pixel still shows.
+const across = (edge, bin) => edge(bin + 1) - edge(bin) || 1 / devicePixelRatio;
 
 export const sampleAt = ({ length }, x) =>
   length * Math.max(0, Math.min(1, (x - LEFT) / plotWidth()));
@@ -54,23 +56,18 @@ export function drawOverview(review) {
     write(pen, name, LEFT - 6, lane(name) + tall / 2 + 1, "muted", "right", font(10));
   }
   const mostPvcs = Math.max(1, ...overview.pvcs);
-  overview.mean.forEach((_, bin) => {
-    const fill = (name, tone, opacity) =>
-      shade(
-        pen,
-        tone,
-        opacity,
-        edge(bin),
-        lane(name),
-        edge(bin + 1) - edge(bin) || 1 / devicePixelRatio,
-        tall,
-      );
-    const [pvcs, rhythm, poor] = [overview.pvcs[bin], overview.rhythm[bin], overview.poor[bin]];
-    if (pvcs) fill("PVCs", "V", 0.35 + (0.65 * pvcs) / mostPvcs);
-    if (rhythm) fill("Rhythm", RHYTHM_TONES[rhythm], 1);
-    if (poor < 1) fill("Signal", "N", 1);
-    if (poor) fill("Signal", "technical", 0.5 + poor / 2);
-  });
+  // `look` gives a bin's tone and opacity, if it has any. Later calls paint over earlier ones.
+  const paint = (name, values, look) =>
+    values.forEach((value, bin) => {
+      const [tone, opacity] = look(value) || [];
+      if (tone) shade(pen, tone, opacity, edge(bin), lane(name), across(edge, bin), tall);
+    });
+  paint("PVCs", overview.pvcs, (pvcs) => pvcs && ["V", 0.35 + (0.65 * pvcs) / mostPvcs]);
+  for (const [rhythm, tone] of Object.entries(RHYTHM_TONES)) {
+    paint("Rhythm", overview.rhythm, (each) => each === rhythm && [tone, 1]);
+  }
+  paint("Signal", overview.poor, (poor) => poor < 1 && ["N", 1]);
+  paint("Signal", overview.poor, (poor) => poor && ["technical", 0.5 + poor / 2]);
   // The most serious last, so that it is on top.
   for (const { since, until, level } of review.episodes.toSorted((a, b) => b.rank - a.rank)) {
     const [left, long] = [x(since), Math.max(2, x(until) - x(since))];
@@ -98,7 +95,15 @@ function drawRate(pen, { low, mean, high }, edge, bottom, width) {
   mean.forEach((bpm, bin) => {
     if (bpm === null) return;
     const [left, right] = [edge(bin), edge(bin + 1)];
-    shade(pen, "trace", 0.25, left, y(high[bin]), right - left, y(low[bin]) - y(high[bin]) + 1);
+    shade(
+      pen,
+      "trace",
+      0.25,
+      left,
+      y(high[bin]),
+      across(edge, bin),
+      y(low[bin]) - y(high[bin]) + 1,
+    );
     line[bin && mean[bin - 1] !== null ? "lineTo" : "moveTo"]((left + right) / 2, y(bpm));
   });
   stroke(pen, line, "trace", 1.2);

@@ -141,7 +141,7 @@ export class Viewer {
     const { clock, zone, calibrated } = review;
     const facts = [zone ? `${clock.date(from)} ${clock.text(from)} ${zone}` : clock.text(from)];
     const height = `${Number((5 / scale.gain).toPrecision(2))} ${calibrated ? "mV" : "units"}`;
-    if (pxPerMm >= LEAST_PX_PER_MM) facts.push(`a large square is 0.2 s × ${height}`);
+    if (pxPerMm >= LEAST_PX_PER_MM) facts.push(`large square 0.2 s × ${height}`);
     setText(byId("scale"), facts.join(" · "));
     setPressed(byId("gain-auto"), scale.automatic);
   }

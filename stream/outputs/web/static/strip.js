@@ -2,11 +2,13 @@
 //
 // Beyond what trace.js needs, the scene has `marks`, and a `clock` that gives a sample's time.
 
-import { colour, drawPaper, font, shade, stroke, write } from "./canvas.js";
-import { drawBeats, drawGap, LABEL_ROW_PX, MM_PER_S, outline } from "./trace.js";
+import { colour, drawPaper, font, shade, snap, stroke, write } from "./canvas.js";
+import { BEAT_S, drawBeats, drawGap, LABEL_ROW_PX, MM_PER_S, outline } from "./trace.js";
 
 // Below this, the lines of the paper would run together.
 export const LEAST_PX_PER_MM = 1.5;
+// Below this, a beat is a few pixels wide, and a line would be slow to draw and no clearer.
+const DENSE_PX_PER_MM = 0.7;
 const FOOT_PX = 18;
 const TICKS_S = [1, 2, 5, 10, 20, 30, 60, 120, 300, 600, 1200];
 const TICK_PX = 110;
@@ -84,12 +86,14 @@ export class Strip {
       pen.clip();
       this.shadeEpisodes(pen, scene, row);
       const [from, to] = [Math.max(row.from, series.start), Math.min(row.to + 1, series.end)];
-      const { path, gaps } = outline(series, row, from, to);
-      for (const gap of gaps) drawGap(pen, layout, scene, row, gap);
-      // Round joins cost more than all the rest when an hour is drawn.
-      pen.lineJoin = layout.labels ? "round" : "bevel";
-      stroke(pen, path, "trace", layout.lineWidth);
-      drawBeats(pen, layout, scene, row, from, to);
+      if (layout.pxPerMm < DENSE_PX_PER_MM) {
+        drawColumns(pen, scene, row, from, to, this.perPx, layout.rowHeight);
+      } else {
+        const { path, gaps } = outline(series, row, from, to);
+        for (const gap of gaps) drawGap(pen, layout, scene, row, gap);
+        stroke(pen, path, "trace", layout.lineWidth);
+        drawBeats(pen, layout, scene, row, from, to);
+      }
       this.drawMarks(pen, scene, row);
       pen.restore();
       this.drawTimes(pen, scene, row, layout.labels ? this.nameEpisodes(pen, scene, row) : []);
@@ -155,6 +159,32 @@ export class Strip {
       shade(pen, "muted", 0.7, Math.round(x(sample)), top + rowHeight - FOOT_PX, 1, 12);
       write(pen, clock.text(sample), x(sample) + 5, top + rowHeight - FOOT_PX + 7, "muted", "left");
     }
+  }
+}
+
+/** A bar for each column of pixels, from its lowest value to its highest. */
+function drawColumns(pen, { series, beats, fs }, { x, y, top }, from, to, perPx, rowHeight) {
+  const [size, thickness] = [perPx / devicePixelRatio, 1 / devicePixelRatio];
+  const tones = new Map();
+  for (const [sample, label] of beats) {
+    if (label !== "V" && label !== "S") continue;
+    const [first, last] = [-BEAT_S.before, BEAT_S.after].map(
+      (s) => (sample + s * fs - from) / size,
+    );
+    for (let column = Math.floor(first); column <= last + 0.5; column++) tones.set(column, label);
+  }
+  const left = snap(x(from));
+  for (let column = 0; from + column * size < to; column++) {
+    const [start, at] = [from + column * size, left + column * thickness];
+    // With the value before it, so that the bars join.
+    const range = series.range(start - series.step, start + size);
+    if (!range) {
+      shade(pen, "technical", 0.25, at, top + 2, thickness, rowHeight - 4);
+      continue;
+    }
+    const [high, low] = [snap(y(range.high)), snap(y(range.low))];
+    const tone = tones.get(column);
+    shade(pen, tone ?? "trace", tone ? 1 : 0.7, at, high, thickness, low - high + thickness);
   }
 }
 
