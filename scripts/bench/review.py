@@ -2,7 +2,8 @@
 
     python -m scripts.bench.review
 
-Needs the `test` extra, and Chromium on PATH. All times are by the wall clock.
+Needs the `dev` extra, and Chromium on PATH. Beside the wall clock, it gives the processor time of
+the command and the browser together, which a busy machine hardly changes. POSIX only.
 """
 
 import argparse
@@ -13,10 +14,13 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import AsyncExitStack, contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
-from playwright.async_api import Browser, Page
+import psutil
+from playwright.async_api import Page
 
 from drivers.synthetic import synthesize
 from scripts.rig.processes import COMMAND
@@ -58,56 +62,71 @@ def write_day(folder: Path, hours: int, fs: int) -> Path:
     return folder / "day.hea"
 
 
-def analyze_s(path: Path) -> float:
-    began = time.perf_counter()
+def processor_s() -> float:
+    """Of every process that this one has started, but for the one that drives the browser."""
+    total = sum(psutil.Process().cpu_times()[2:4])
+    for child in psutil.Process().children(recursive=True):
+        with suppress(psutil.Error):
+            total += 0 if "node" in child.name() else sum(child.cpu_times()[:4])
+    return total
+
+
+@contextmanager
+def timed(what: str) -> Iterator[None]:
+    began, used = time.perf_counter(), processor_s()
+    yield
+    wall_s = time.perf_counter() - began
+    print(f"{what}: {wall_s:.1f} s (processor {processor_s() - used:.1f} s)", flush=True)
+
+
+def analyze(path: Path) -> None:
     subprocess.run([*COMMAND, "analyze", path], stdout=subprocess.DEVNULL, check=True)
-    return time.perf_counter() - began
 
 
-async def opening_s(browser: Browser, path: Path) -> float:
-    """From starting the command until the page has drawn its first strip."""
-    async with await browser.new_page(**SCREENS["desktop"]) as page:
-        began = time.perf_counter()
-        async with page_of("review", path) as address:
-            await page.goto(address)
-            await page.wait_for_selector(DRAWN)
-            return time.perf_counter() - began
-
-
-async def timed_ms(page: Page, key: str | None = None, share: float = 0.0) -> float:
-    """Of a key, or of a click on the overview."""
+async def time_actions(page: Page, what: str, actions: list[str] | list[float]) -> None:
+    """Each is a key, or how far along the overview to click."""
+    times_ms, used_ms = [], []
+    box = await page.locator("#overview").bounding_box()
+    assert box
     await page.wait_for_selector(DRAWN)
-    await page.evaluate(STOPWATCH)
-    if key:
-        await page.keyboard.press(key)
-    else:
-        await page.locator("#overview").click(position={"x": 60 + 900 * share, "y": 30})
-    return float(await page.evaluate("window.drawn"))
-
-
-def tell(what: str, times_ms: list[float]) -> None:
-    median = statistics.median(times_ms)
-    print(f"{what}: median {median:.0f} ms, slowest {max(times_ms):.0f} ms", flush=True)
+    for action in actions:
+        await page.evaluate(STOPWATCH)
+        used = processor_s()
+        if isinstance(action, str):
+            await page.keyboard.press(action)
+        else:
+            await page.mouse.click(box["x"] + 60 + 900 * action, box["y"] + 30)
+        times_ms.append(await page.evaluate("window.drawn"))
+        used_ms.append(1000 * (processor_s() - used))
+    wall, processor = (
+        f"median {statistics.median(each):.0f} ms, at most {max(each):.0f} ms"
+        for each in (times_ms, used_ms)
+    )
+    print(f"{what}: {wall} (processor {processor})", flush=True)
 
 
 async def measure(chromium: str, path: Path, rounds: int) -> None:
     async with open_chromium(chromium) as browser:
-        for _ in range(rounds):
-            plain, opened = analyze_s(path), await opening_s(browser, path)
-            print(f"analyze {plain:.1f} s, review {opened:.1f} s: {opened - plain:+.1f} s")
-        async with page_of("review", path) as address:
-            page = await browser.new_page(**SCREENS["desktop"])
-            await page.goto(address)
-            await page.wait_for_selector(DRAWN)
-            # Each jump lands far from the last, where nothing has been fetched.
-            shares = np.arange(1, JUMPS + 1) * 0.618 % 1
-            for span_s in SPANS_S:
-                await page.select_option("#span", str(span_s))
-                times_ms = [await timed_ms(page, share=share) for share in shares]
-                tell(f"jump with {span_s} s on the screen", times_ms)
-            tell("next episode", [await timed_ms(page, "e") for _ in range(JUMPS)])
-            await timed_ms(page, "p")
-            tell("relabel a beat", [await timed_ms(page, key) for key in "nv" * 3])
+        page = await browser.new_page(**SCREENS["desktop"])
+        for round_ in range(rounds):
+            with timed("analyze"):
+                analyze(path)
+            async with AsyncExitStack() as stack:
+                with timed("review, until the first strip is drawn"):
+                    await page.goto(await stack.enter_async_context(page_of("review", path)))
+                    await page.wait_for_selector(DRAWN)
+                if round_ == rounds - 1:
+                    await move_about(page)
+
+
+async def move_about(page: Page) -> None:
+    # Each jump lands far from the last, where nothing has been fetched.
+    shares = (np.arange(1, JUMPS + 1) * 0.618 % 1).tolist()
+    for span_s in SPANS_S:
+        await page.select_option("#span", str(span_s))
+        await time_actions(page, f"jump with {span_s} s on the screen", shares)
+    await time_actions(page, "next episode or PVC", list("ep" * (JUMPS // 2)))
+    await time_actions(page, "relabel a beat", list("nv" * 3))
 
 
 def main() -> None:
@@ -121,7 +140,7 @@ def main() -> None:
     chromium = shutil.which("chromium") or sys.exit("Install Chromium, and put it on PATH.")
     with tempfile.TemporaryDirectory() as folder:
         path = write_day(Path(folder), options.hours, options.fs)
-        analyze_s(path)  # compiles the kernels, if need be
+        analyze(path)  # compiles the kernels, if need be
         asyncio.run(measure(chromium, path, options.rounds))
 
 

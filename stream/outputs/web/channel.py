@@ -65,6 +65,9 @@ class Channel:
                     while self._is_behind() and not self._stopping.is_set():  # noqa: ASYNC110
                         await asyncio.sleep(FRAME_EVERY_S)
             await self._send(self._viewer.frame(last=True))
+            # Closing under a viewer that lags could cost it the news that the streams have ended.
+            while self._answered < self._sent:  # noqa: ASYNC110
+                await asyncio.sleep(FRAME_EVERY_S)
             await self._socket.close(code=WSCloseCode.GOING_AWAY)
         except (TimeoutError, ConnectionError):
             if request.transport:

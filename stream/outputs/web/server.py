@@ -12,6 +12,7 @@ from drivers.files.marks import check_note
 from drivers.source import Block, Samples
 from stream.beats.records import Event
 from stream.outputs.base import Output, Stream
+from stream.outputs.queued import wait_while
 from stream.outputs.web.bed import Bed
 from stream.outputs.web.board import Board
 from stream.outputs.web.channel import Channel
@@ -84,6 +85,7 @@ class WebOutput(Output):
 
     async def close(self) -> None:
         self._stopping.set()
+        await wait_while(lambda: self._board.viewers, lambda: len(self._board.viewers))
         await self._site.close()
 
     def _bed(self, fields: Any) -> Bed:

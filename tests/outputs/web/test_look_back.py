@@ -1,11 +1,14 @@
 """Looking back, acknowledging and marking, in real Chromium."""
 
 import re
+from contextlib import AsyncExitStack
 
 import numpy as np
 import pytest
 from playwright.async_api import expect
 
+from drivers.synthetic import synthesize
+from scripts.rig.screenshot import page_of
 from tests.outputs.web.chromium import GAP, MARK, PVC, TRACE, ink, picture, visiting
 from tests.outputs.web.patient import Patient, serving
 
@@ -142,6 +145,16 @@ async def test_an_end_is_not_a_lost_connection(browser, replay, words):
             await page.keyboard.press("Home")
             assert await seconds_back(page) == 25
             await ink(page, "#trace", TRACE)
+
+
+async def test_a_real_replay_says_that_it_has_ended(browser, tmp_path):
+    np.savetxt(tmp_path / "night.csv", synthesize(20).samples)
+    async with AsyncExitStack() as command:
+        replay = page_of("replay", tmp_path / "night.csv", "--fs", 250, "--loop")
+        async with visiting(browser, await command.enter_async_context(replay)) as page:
+            await expect(page.locator("#connection")).to_have_text("Online")
+            await command.aclose()
+            await expect(page.get_by_role("status")).to_contain_text("Replay ended")
 
 
 async def test_the_tiles_fill_the_screen(browser):
