@@ -9,10 +9,18 @@ from playwright.async_api import expect
 
 from drivers.synthetic import synthesize
 from scripts.rig.screenshot import page_of
+from stream.engine import warm_up
+from stream.settings import Methods
 from tests.outputs.web.chromium import GAP, MARK, PVC, TRACE, ink, picture, visiting
 from tests.outputs.web.patient import Patient, serving
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def compiled():
+    """As the commands do, since looking back filters the trace."""
+    warm_up(Methods())
 
 
 def none(found):
