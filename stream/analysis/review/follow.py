@@ -4,7 +4,8 @@ The engine saw the waveform too, so its findings stand unless a correction bears
 worked out from the beats alone, before and after, and changes only where those two differ.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict
 
 import numpy as np
 
@@ -100,16 +101,41 @@ def _conditions(history: History, limits: AlarmLimits) -> dict[str, list[Stretch
     def longer(seconds: float) -> list[Stretch]:
         return [(int(peaks[k - 1]), int(peaks[k])) for k in np.flatnonzero(rr_s >= seconds)]
 
+    def slower(limit: float) -> list[Stretch]:
+        return _runs(bpm < limit, ends, _SUSTAINED_S)
+
+    def faster(limit: float) -> list[Stretch]:
+        return _runs(bpm > limit, ends, _SUSTAINED_S)
+
+    def fast_runs(fewest: float) -> list[Stretch]:
+        longest = 60 * history.true_fs / in_force["ventricular_tachycardia_bpm"]
+        return [
+            (start, end)
+            for start, end in _runs(is_v, peaks, fewest)
+            if end - start <= longest * np.ptp(np.searchsorted(peaks, [start, end]))
+        ]
+
+    # By the name of its limit, which is the kind and a unit.
+    rules: dict[str, Callable[[float], list[Stretch]]] = {
+        "ventricular_run_beats": lambda fewest: _runs(is_v, peaks, fewest),
+        "ventricular_tachycardia_beats": fast_runs,
+        "bigeminy_cycles": lambda cycles: _runs(paired | np.roll(paired, -1), peaks, 2 * cycles),
+        "asystole_s": longer,
+        "pause_s": longer,
+        "bradycardia_bpm": slower,
+        "extreme_bradycardia_bpm": slower,
+        "tachycardia_bpm": faster,
+        "extreme_tachycardia_bpm": faster,
+    }
+    in_force = getattr(type(limits), "in_force", asdict)(limits)
     return {
-        "ventricular_run": _runs(is_v, peaks, limits.ventricular_run_beats),
-        "bigeminy": _runs(paired | np.roll(paired, -1), peaks, 2 * limits.bigeminy_cycles),
-        "asystole": longer(limits.asystole_s),
-        "bradycardia": _runs(bpm < limits.bradycardia_bpm, ends, _SUSTAINED_S),
-        "tachycardia": _runs(bpm > limits.tachycardia_bpm, ends, _SUSTAINED_S),
+        name.rpartition("_")[0]: rules[name](limit)
+        for name, limit in in_force.items()
+        if name in rules
     }
 
 
-def _runs(mask: Mask, samples: Rows, fewest: int) -> list[Stretch]:
+def _runs(mask: Mask, samples: Rows, fewest: float) -> list[Stretch]:
     firsts, afters = np.flatnonzero(np.diff(np.concatenate([[0], mask, [0]]))).reshape(-1, 2).T
     long = afters - firsts >= fewest
     return list(

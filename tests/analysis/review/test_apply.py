@@ -54,6 +54,18 @@ def test_beats_relabelled_as_a_run_become_an_episode_and_leave_the_hrv():
     assert history.nn.sum() - after.nn.sum() == 5
 
 
+def test_a_fast_run_that_is_relabelled_is_a_tachycardia_only_while_it_is_ventricular():
+    class Limits:
+        def in_force(self):
+            return {"ventricular_tachycardia_beats": 4, "ventricular_tachycardia_bpm": 95}
+
+    for bpm, expected in ((110, ["ventricular_tachycardia"]), (80, [])):
+        truth = synthesize(60, bpm=bpm)
+        run = apply(dictated(truth), [beats("label", truth.beats[20:25], "V")], Limits()).history
+        assert kinds(run) == expected
+        assert kinds(apply(run, [beats("label", truth.beats[22], "S")], Limits()).history) == []
+
+
 def test_an_episode_that_the_beats_never_showed_outlasts_their_correction():
     history = dictated(STEADY, alarms=[("ventricular_run", 40, 60)])
     assert kinds(corrected(history, beats("label", STEADY.beats[50], "S")).history) == kinds(
