@@ -74,8 +74,9 @@ class Intervals:
             old = earlier.get(start_s)
             if old is None or old._content != window._content:
                 # Copies, since a view would keep the beats of a whole history.
-                columns = (window.times_s, window.rr_ms, window.nn)
-                earlier[start_s] = Intervals(*(column.copy() for column in columns))
+                earlier[start_s] = Intervals(
+                    window.times_s.copy(), window.rr_ms.copy(), window.nn.copy()
+                )
             self.windows[start_s] = earlier[start_s]
 
     @cached_property
