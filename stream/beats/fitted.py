@@ -12,12 +12,10 @@ from stream.beats.records import BEAT, MAX_DETECTION_DELAY_S, NO_BEATS, Beats
 from stream.beats.template.classifier import CLASSIFIER, enqueue, label_ready
 from stream.beats.trace import REACH_S, TRACE, feed, start_trace
 from stream.beats.windows import BATCH, COLD_LOOK, FRAME_HZ
-from stream.kernels.compile import Record, packet_kernel
+from stream.kernels.compile import ZERO, Record, packet_kernel
 from stream.kernels.network import Floats, fitted_model, new_log, read_log
 
 _MOST_BEATS_A_SECOND = 12
-# With a plain 0, Numba would compile each step twice: for the constant, and for any integer.
-_ZERO: Any = np.intp(0)
 _NO_LOG = new_log(0, 0)
 
 _DETECTING = np.dtype([("stage", DETECTOR)], align=True)
@@ -122,7 +120,7 @@ def _detect(
     states: Record, taps: Floats, model: Floats, samples: Samples, out: Beats, log: Floats
 ) -> int:
     detector = states[0].stage
-    taken = count = _ZERO
+    taken = count = ZERO
     while taken < len(samples):
         taken = feed_detector(detector, taps, samples, taken)
         count = judge_ready(detector, model, out, count, log)
@@ -140,7 +138,7 @@ def _classify(
     log: Floats,
 ) -> int:
     classifier, trace = states[0].stage, states[0].trace
-    taken = count = arrived = _ZERO
+    taken = count = arrived = ZERO
     while True:
         arrived = enqueue(classifier, detected, arrived, len(detected))
         count = label_ready(classifier, trace, model, out, count, log)
@@ -160,7 +158,7 @@ def _find(
 ) -> int:
     detector, classifier = states[0].stage, states[0].classifier
     no_log = detector_model[:0]
-    taken = count = _ZERO
+    taken = count = ZERO
     while taken < len(samples):
         taken = feed_detector(detector, taps, samples, taken)
         # The free part of `out` holds the unlabelled beats until they are queued.

@@ -37,6 +37,8 @@ BENDS_AT, OLDER_BENDS_AT = -FLANK - PAST, -FLANK - 2 * PAST
 LATER_BENDS_AT, LATER_BENDS = frames(0.08), frames(0.128)
 LATEST_BENDS = frames(0.32)
 LATEST_BENDS_AT = CAREFUL_LOOK + 1 - LATEST_BENDS
+# The latest `CYCLE_SPAN` is compared with itself at each lag, to see whether it repeats.
+CYCLE_SPAN, CYCLE_LAGS = frames(0.768), frames(0.64)
 
 # The classifier. It cuts out a wave with the R peak in the middle, after waiting for each look.
 WAVE_FRAMES = 4 * QRS
@@ -46,6 +48,6 @@ LEAD_OUT_AT, LEAD_OUT = frames(0.112), frames(0.128)
 
 # A look is taken as soon as its frames have come, so nothing older than this is ever read.
 HISTORY = 1 + max(
-    COLD_LOOK - min(FARTHEST_AT, OLDER_BENDS_AT - 1, LAST_SECOND_AT, HEIGHTS_AT),
+    COLD_LOOK - min(FARTHEST_AT, OLDER_BENDS_AT - 1, LAST_SECOND_AT, -CYCLE_SPAN - CYCLE_LAGS),
     frames(MAX_DETECTION_DELAY_S) + max(WAVE_FRAMES // 2 + LAGS // 2 + CUT_MARGIN, 1 - LEAD_IN_AT),
 )

@@ -8,11 +8,14 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numba import njit
 
 # A NumPy record that a kernel reads and writes by field name.
 Record = Any
 Decorator = Callable[[Callable[..., Any]], Any]
+# With a plain 0, Numba would compile each step twice: for the constant, and for any integer.
+ZERO: Any = np.intp(0)
 
 _SOURCES = ("kernels", "filters", "beats", "rhythm")
 

@@ -16,6 +16,7 @@ from stream.beats.adaptive.candidates import (
     slide_bands,
     update_bands,
 )
+from stream.beats.adaptive.cycles import CYCLE_CHANCE, CYCLES, ends_a_cycle
 from stream.beats.adaptive.features import (
     COLD_AFTER,
     FEATURES,
@@ -66,6 +67,7 @@ DETECTOR = np.dtype(
         ("trace", TRACE),
         ("bands", BANDS),
         ("candidate", CANDIDATE),
+        ("cycles", CYCLES),
         ("memory", MEMORY),
         ("matcher", MATCHER),
         ("features", "f4", FEATURES),
@@ -115,7 +117,10 @@ def judge_ready(state: Record, model: Floats, out: Beats, count: int, log: Float
         if state.doubtful:
             continue
         chance = 1 / (1 + math.exp(-odds))
-        if odds > (COLD_ODDS if cold else 0.0):
+        is_beat = odds > (COLD_ODDS if cold else 0.0)
+        if not is_beat and ends_a_cycle(state, at):
+            is_beat, chance = True, CYCLE_CHANCE
+        if is_beat:
             _emit(state, out[count], position, chance)
             count += 1
             remember_beat(state.memory, candidate, chance, state.bands.band, at)

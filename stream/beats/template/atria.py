@@ -11,6 +11,7 @@ from stream.kernels.network import Floats, put
 
 _P_AT, _P = R_AT - frames(0.248), frames(0.192)
 _SMOOTHING = frames(0.024)
+_SAME_P = 0.55  # unlikeness
 ATRIAL_FEATURES = 12
 
 ATRIA = np.dtype(
@@ -55,6 +56,11 @@ def describe_atria(atria: Record, wave: Record, own_wave: Record, features: Floa
         share(size, 0.2 * wave.size),
     )
     put(features, 0, values)
+
+
+@small_step
+def follows_usual_p(atria: Record, wave: Record) -> bool:
+    return unlikeness(_p_wave(wave), load(atria.on_time, 0, _P)) < _SAME_P
 
 
 @step

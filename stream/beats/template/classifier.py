@@ -1,7 +1,5 @@
 """The classifier's loop. Each beat gets a quick look, a careful one if in doubt, and is learnt."""
 
-import math
-
 import numpy as np
 
 from stream.beats.matching import MATCHER, norm
@@ -14,6 +12,7 @@ from stream.beats.records import (
     Beats,
 )
 from stream.beats.template.atria import ATRIA, learn_atria
+from stream.beats.template.context import CONTEXT, settle, weigh
 from stream.beats.template.features import (
     FEATURES,
     HISTORY,
@@ -44,12 +43,11 @@ from stream.beats.trace import known_at
 from stream.beats.windows import CAREFUL_LABEL, QRS, QUICK_LABEL, frames
 from stream.kernels.compile import Record, small_step, step
 from stream.kernels.lanes import largest, load, total
-from stream.kernels.network import SCORES, WORKSPACE, Floats, note_look, score
+from stream.kernels.network import WORKSPACE, Floats, note_look, score
 
 # The network's classes, in order. The last stands for "not a beat".
 CLASSES = (NORMAL, SUPRAVENTRICULAR, VENTRICULAR, UNKNOWN)
 SURE = 0.96  # the quick look settles a beat at this probability
-UNSURE = 0.4  # below this, the careful look answers Q
 
 # The form factor's segment ends where the quick look does, 190 ms after the R peak.
 _FORM_AT, _FORM = R_AT - frames(0.16), frames(0.352)
@@ -69,6 +67,8 @@ CLASSIFIER = np.dtype(
         ("new_shape", "?"),
         ("on_time", "?"),
         ("last_was_normal", "?"),
+        ("like_the_last", "?"),
+        ("context", CONTEXT),
         ("best_fit", "f8"),
         ("queue", BEAT, _QUEUE),
         ("templates", TEMPLATE, TEMPLATES),
@@ -116,10 +116,12 @@ def label_ready(
         _look(state, trace.slope, at, fraction, interval)
         score(model, careful, state.features, FEATURES if careful else QUICK_FEATURES, state.work)
         note_look(state, log, careful, beat.position)
-        likeliest, chance = _likeliest(state.work.scores)
-        state.progress = _LABELLED if careful or chance >= SURE else _DOUBTFUL
+        likeliest = weigh(state, state.work.scores, interval)
+        sure = state.context.weighed[likeliest] >= SURE
+        state.progress = _LABELLED if careful or sure else _DOUBTFUL
         if state.progress == _LABELLED:
-            beat.label = CLASSES[likeliest] if chance >= UNSURE else UNKNOWN
+            chosen = settle(state, likeliest, interval)
+            beat.label, chance = CLASSES[chosen], state.context.weighed[chosen]
             # Only the adaptive detector says how sure it is that this is a beat at all.
             beat.confidence = chance * (beat.confidence if beat.confidence > 0 else 1.0)
             beat.emitted = max(beat.emitted, known_at(trace, state.decided))
@@ -141,17 +143,6 @@ def _look(state: Record, slope: Floats, at: int, fraction: float, interval: floa
         describe(state, slope, at, interval)
     else:
         describe_further(state)
-
-
-@small_step
-def _likeliest(scores: Floats) -> tuple[int, float]:
-    best, odds = 0, 0.0
-    for i in range(SCORES):
-        if scores[i] > scores[best]:
-            best = i
-    for i in range(SCORES):
-        odds += math.exp(scores[i] - scores[best])
-    return best, 1 / odds
 
 
 @small_step

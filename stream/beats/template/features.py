@@ -128,7 +128,7 @@ def describe(state: Record, slope: Floats, at: int, interval: float) -> None:
         known * own.pause,
         known * share(own.coupling_scatter, 0.08),
         known * share(abs(interval - own.coupling), 0.08) if interval == interval else 0.0,
-        1.0 if state.own == state.last_own and not state.new_shape else 0.0,
+        1.0 if state.like_the_last else 0.0,
         normal.weight / 170,
         normal.recent,
         normal.earliness,

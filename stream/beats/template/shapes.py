@@ -19,6 +19,8 @@ DIFFERENCES = 16
 _SAME_SHAPE = 0.9  # correlation
 _HARD_TO_BEAT = 1.0
 _SAME_SIZE = 1.5  # ratio
+_RACING = 1.5  # beats
+_RELATED = 0.75  # correlation
 _FADE, _FAST_FADE = 0.994, 0.85
 _FROM_R = np.arange(QRS, dtype=np.float32) - QRS // 2
 
@@ -115,6 +117,11 @@ def match(state: Record, slope: Floats, at: int) -> None:
     state.new_shape = state.own < 0
     if state.new_shape:
         state.own = rarest
+    state.like_the_last = state.own == state.last_own and not state.new_shape
+    last = templates[state.last_own]
+    if not state.like_the_last and 1 / _SAME_SIZE < size / (last.wave.size + TINY) < _SAME_SIZE:
+        fit = align(state.matcher, slope, at, last.wave.slope[QRS_AT:])[0]
+        state.like_the_last = fit > _SAME_SHAPE
 
 
 @step
@@ -156,20 +163,29 @@ def _blend(mean: Floats, new: Floats, rate: float) -> None:
     store(mean, 0, load(mean, 0, WAVE_FRAMES) * (1 - rate) + load(new, 0, WAVE_FRAMES) * rate)
 
 
+@small_step
+def _narrowness(wave: Record) -> float:
+    return wave.mobility * wave.sharpness / wave.width
+
+
 @step
 def _normality(template: Record) -> float:
     """Normal beats are common, narrow and on time."""
     if not template.beats:
         return -math.inf
-    wave = template.wave
-    narrow = wave.mobility * wave.sharpness / wave.width
     common = template.weight + 8 * template.recent
     on_time = template.earliness - 0.5 * template.pause
-    return math.log(common * narrow + TINY) + 3 * min(on_time, 0.0)
+    return math.log(common * _narrowness(template.wave) + TINY) + 3 * min(on_time, 0.0)
 
 
 @small_step
 def _choose_normal(state: Record) -> None:
     own, normal = state.templates[state.own], state.templates[state.normal]
-    if state.own != state.normal and _normality(own) > _normality(normal):
+    if state.own == state.normal:
+        return
+    # A sudden tachycardia of a wider, unrelated shape does not become the norm, however long it is.
+    wider = _narrowness(own.wave) < _narrowness(normal.wave)
+    if state.timing.racing > _RACING and wider and normal.fit < _RELATED:
+        return
+    if _normality(own) > _normality(normal):
         state.normal = state.own

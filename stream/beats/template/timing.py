@@ -10,8 +10,8 @@ from stream.kernels.network import Floats, put
 
 _KEPT = 32
 _LONGEST_S = 3.0
-TIMING_FEATURES = 40
-RACING_STEADILY = TIMING_FEATURES - 1
+TIMING_FEATURES = 52
+RACING_STEADILY = 39
 _ABRUPT = 0.25  # a log ratio of intervals that the sinus node does not make in one beat
 _TACHYCARDIA = math.log(0.55)
 
@@ -165,3 +165,29 @@ def describe_timing(timing: Record, interval: float, features: Floats) -> None:
         _squash(timing.racing, 8.0) * (1 - float(total(near_now / (near_now + 0.1))) / 8),
     )
     put(features, len(values), sudden_changes)
+    put(features, len(values) + len(sudden_changes), _sway(timing, now))
+
+
+@small_step
+def _sway(timing: Record, now: float) -> tuple[float, ...]:
+    """Breathing moves the intervals smoothly, to and fro, over a range that they have seen."""
+    logs = timing.logs
+    mean = total(load(logs, 0, 16)) / 16
+    strays = load(logs, 0, 16) - mean
+    power = total(strays * strays) + 1e-3
+    change, last_change = now - logs[0], logs[0] - logs[1]
+    steps = load(logs, 0, _KEPT) - load(logs, 1, _KEPT)
+    return (
+        _squash(total(strays * (load(logs, 1, 16) - mean)), power),
+        _squash(total(strays * (load(logs, 2, 16) - mean)), power),
+        float(total(strays * strays * strays) / power) / math.sqrt(power),
+        _squash(now - mean, 0.5 * math.sqrt(power)),
+        _squash(change - last_change, 0.2),
+        _squash(logs[1] - logs[2], 0.15),
+        _squash(logs[2] - logs[3], 0.15),
+        _squash(change + largest(0 - steps), 0.1),
+        _squash(now + largest(0 - load(logs, 0, _KEPT)), 0.1),
+        _squash(now - 0.5 * (logs[0] + logs[1]), 0.1),
+        float(total(0.0004 / (steps * steps + 0.0004))) / _KEPT,
+        float(total(0.001 / ((steps - change) * (steps - change) + 0.001))) / _KEPT,
+    )
