@@ -19,7 +19,9 @@ BREATH_HZ = 0.23
 # How far a beat's waves reach on either side of its R peak.
 _BEFORE_S, _AFTER_S = 0.35, 0.7
 # The interval before a beat, as a share of the sinus interval.
-_COUPLING = {"N": 1.0, "S": 0.66, "V": 0.62}
+_COUPLING = {"N": 1.0, "S": 0.66, "V": 0.62, "A": 1.0, "P": 4.2}
+# In atrial fibrillation, an interval is longer or shorter by up to this share.
+_IRREGULARITY = 0.38
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,13 +69,14 @@ def synthesize(
     """Make a recording.
 
     `labels` repeats: "NV" is bigeminy. At the sinus rate `bpm`, an S beat comes early and resets
-    the rhythm, and a V beat comes early and is followed by a compensatory pause. Breathing
+    the rhythm, and a V beat comes early and is followed by a compensatory pause. A is a
+    normal beat in atrial fibrillation, and P one after a pause; both are labelled N. Breathing
     stretches each interval by up to the share `variability`. `times_s` places the R peaks instead.
     `noise_mv` is the RMS of white noise; `wander_mv` and `mains_mv` are peak values.
     """
     fs = check_rate(fs)
     if not len(labels) or not set(labels) <= set(_COUPLING):
-        raise UsageError(f"Cannot synthesize the labels {labels!r}. Use N, S and V.")
+        raise UsageError(f"Cannot synthesize the labels {labels!r}. Use N, S, V, A and P.")
     if not 20 <= bpm <= 300:
         raise UsageError(f"Cannot synthesize {bpm:g} bpm. Give a rate from 20 to 300.")
     rng = np.random.default_rng(seed)
@@ -91,7 +94,8 @@ def synthesize(
     samples += rng.normal(0, noise_mv, len(t))
     peaks_s = np.array([beat.time_s for beat in beats], np.float64)
     indices = np.minimum(np.rint(peaks_s * fs).astype(np.int64), len(t) - 1)
-    return Synthetic(samples, fs, indices, peaks_s, np.array([beat.label for beat in beats], "U1"))
+    true = [beat.label if beat.label in "SV" else "N" for beat in beats]
+    return Synthetic(samples, fs, indices, peaks_s, np.array(true, "U1"))
 
 
 # The demo patient's story, which repeats: (until second, sinus rate, labels).
@@ -99,10 +103,16 @@ _STORY = (
     (20, 72, "NNNNNNNNVNNNNNNNNNSNNVNNN"),
     (30, 74, "NV"),
     (63, 70, "NNNNNNNNNNNNNNNNNNNNNNNVNNNNNNNNNNNNNNNNNNNNN"),
-    (90, 136, "N"),
+    (90, 142, "N"),
     (104, 76, "N"),
     (110, 76, "NVVVVVNNNNNNNN"),
-    (120, 68, "N"),
+    (125, 68, "N"),
+    (185, 88, "A"),
+    (210, 76, "N"),
+    (212, 76, "P"),
+    (218, 70, "N"),
+    (238, 36, "N"),
+    (270, 68, "N"),
 )
 _STORY_S = _STORY[-1][0]
 _NOISY_SECONDS = range(38, 46)
@@ -112,8 +122,9 @@ _LEAD_OFF_SECONDS = range(56, 61)
 def demo_patient(fs: float = 250, seed: int = 0) -> Iterator[Block]:
     """An endless patient, a second at a time.
 
-    Every two minutes, over a wandering baseline: single early beats, bigeminy, a burst of muscle
-    noise, a lead coming off, tachycardia and a run of five PVCs.
+    Every four and a half minutes, over a wandering baseline: single early beats, bigeminy, a burst
+    of muscle noise, a lead coming off, tachycardia, a run of five PVCs, atrial fibrillation, a
+    pause and bradycardia.
     """
     fs = check_rate(fs)
     rng = np.random.default_rng(seed)
@@ -167,6 +178,8 @@ def _rhythm(
         steady_s += _interval(previous, label, cycle_s) if previous else 0.5
         previous = label
         sway_s = 0.6 * math.sin(math.tau * BREATH_HZ * steady_s) + rng.uniform(-0.2, 0.2) * cycle_s
+        if label == "A":
+            steady_s += cycle_s * rng.uniform(-_IRREGULARITY, _IRREGULARITY)
         yield _Beat(steady_s + variability * sway_s, label, cycle_s)
 
 
@@ -202,6 +215,8 @@ def _conducted(t: Samples, beat: _Beat, waves: _Waves, breathing: float) -> Samp
     atrial = min(scale, 1.0)
     if beat.label == "S":  # from another focus in the atria: inverted, and nearer to the QRS
         p_wave = -0.6 * _bell(t, -0.14 * atrial, 0.018 * atrial, 0.018 * atrial)
+    elif beat.label == "A":  # a ripple that keeps no time with the beats
+        p_wave = 0.25 * np.sin(math.tau * 6.3 * (t + beat.time_s)) * _bell(t, -0.1, 0.1, 0.3)
     else:
         p_wave = _bell(t, -0.17 * atrial, 0.024 * atrial, 0.02 * atrial)
     qrs = (

@@ -104,7 +104,8 @@ class Engine(Copyable):
         beats = self._finder.flush()
         self._to_true_clock(beats)
         clean = self._baselines.push(np.full(self.delay, np.nan))
-        events = self._rhythm.flush(beats) + self._representative.flush(clean, beats)
+        templates = self._representative.flush(clean, beats)
+        events = self._rhythm.flush(beats, templates) + templates
         return self._result(self._seen, beats, clean, events)
 
     def _process(self, samples: Samples, lead_off: bool) -> tuple[Beats, Samples, list[Event]]:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from stream.beats.records import Beats
 DS1 = "101 106 108 109 112 114 115 116 118 119 122 124 201 203 205 207 208 209 215 220 223 230"
 DS2 = "100 103 105 111 113 117 121 123 200 202 210 212 213 214 219 221 222 228 231 232 233 234"
 PACED = "102 104 107 217"
+VENTRICULAR = ("VT", "VFL", "VF")
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +30,8 @@ class Case:
     unscored: list[tuple[int, int]] = field(default_factory=list)
     calibrated: bool = True
     record: Path | None = None  # that it was made from
+    # (first, last, name) by the reference: AF, AFL, VT, VF, VFL, NOISE, ASYS and more.
+    rhythms: list[tuple[int, int, str]] = field(default_factory=list)
 
     def part(self, start: int, stop: int) -> "Case":
         inside = (self.beats >= start) & (self.beats < stop)
@@ -37,7 +41,20 @@ class Case:
             beats=self.beats[inside] - start,
             labels=self.labels[inside],
             unscored=[(first - start, last - start) for first, last in self.unscored],
+            rhythms=[(first - start, last - start, name) for first, last, name in self.rhythms],
         )
+
+    def spans(self, *names: str) -> list[tuple[int, int]]:
+        """The stretches of these rhythms. One that leads into another makes one with it."""
+        spans: list[tuple[int, int]] = []
+        for first, last in sorted((a, b) for a, b, name in self.rhythms if name in names):
+            if spans and first <= spans[-1][1]:
+                first, last = spans[-1][0], max(last, spans.pop()[1])
+            spans.append((first, last))
+        return spans
+
+    def within(self, samples: np.ndarray, *names: str) -> NDArray[np.bool_]:
+        return np.searchsorted(np.ravel(self.spans(*names)), samples, "right") % 2 == 1
 
     def score(self, found: Beats) -> Score:
         pairing = pair_beats(self.beats, found["sample"], self.fs, excluded=self.unscored)
@@ -47,9 +64,30 @@ class Case:
 @cache
 def read_case(record: Path, lead: int = 0) -> Case:
     samples, fs = read_lead(record, lead)
+    if not record.with_suffix(".atr").exists():
+        return unmarked(samples.astype(np.float32), fs, record)
     reference = read_annotations(record.with_suffix(".atr"))
     beats = reference.samples, reference.labels, reference.fibrillation
-    return Case(samples.astype(np.float32), fs, *beats, record=record)
+    rhythms = read_rhythms(record, len(samples))
+    if not any(name == "VFL" for _, _, name in rhythms):
+        rhythms += [(a, min(b, len(samples)), "VF") for a, b in reference.fibrillation]
+    return Case(samples.astype(np.float32), fs, *beats, record=record, rhythms=rhythms)
+
+
+def unmarked(samples: NDArray[np.floating], fs: float, record: Path | None = None) -> Case:
+    return Case(samples, fs, np.zeros(0, np.int64), np.zeros(0, "U1"), record=record)
+
+
+def read_rhythms(record: Path, length: int) -> list[tuple[int, int, str]]:
+    import wfdb
+
+    marks = wfdb.rdann(str(record), "atr")
+    notes = zip(marks.sample.tolist(), marks.aux_note, strict=True)
+    starts = [(sample, note.strip("(\0")) for sample, note in notes if note.startswith("(")]
+    return [
+        (first, last, {"AFIB": "AF", "VFIB": "VF"}.get(name, name))
+        for (first, name), (last, _) in pairwise([*starts, (length, "")])
+    ]
 
 
 def read_lead(record: Path, lead: int) -> tuple[Samples, float]:
@@ -57,6 +95,25 @@ def read_lead(record: Path, lead: int) -> tuple[Samples, float]:
 
     signals, fields = wfdb.rdsamp(str(record), channels=[lead])
     return signals[:, 0], float(fields["fs"])
+
+
+def strip_labels(data: Path) -> dict[Path, str]:
+    """The hand-held strips: N normal, A atrial fibrillation, O other, ~ too noisy."""
+    folder = data / "cinc2017"
+    rows = [line.split(",") for line in (folder / "REFERENCE-v3.csv").read_text().split()]
+    return {folder / name: label for name, label in rows if (folder / f"{name}.hea").exists()}
+
+
+def icu_alarms(data: Path) -> dict[Path, tuple[str, bool]]:
+    """The kind of each ICU alarm, and whether the experts found it true."""
+    folder = data / "cinc2015"
+    rows = [line.split(",") for line in (folder / "ALARMS").read_text().split()]
+    return {folder / name: (kind, true == "1") for name, kind, true in rows}
+
+
+def malignant_cases(data: Path) -> list[Case]:
+    both_leads = [read_case(r, lead) for r in annotated_records(data / "vfdb") for lead in (0, 1)]
+    return both_leads + [read_case(record) for record in annotated_records(data / "cudb")]
 
 
 def annotated_records(folder: Path) -> list[Path]:

@@ -1,6 +1,7 @@
 """The cases that models are fitted on: recordings as they are, and many spoiled on purpose."""
 
 from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from scipy.ndimage import maximum_filter1d
 
 from drivers.source import MIN_FS, Samples
 from scripts.fit.cases import Case, read_case
+from scripts.fit.folds import fold_of
 from scripts.fit.invented import hiss, invent_patient, log_uniform, lone_p_waves, wander
 from scripts.fit.noise import draw_noise
 
@@ -22,6 +24,17 @@ class Corpus:
         self._records = records
         self._noises = noises
         self.rng = np.random.default_rng(seed)
+
+    def of_fold(self, fold: int) -> "Corpus":
+        return self._with([record for record in self._records if fold_of(record) == fold])
+
+    def without_fold(self, fold: int) -> "Corpus":
+        return self._with([record for record in self._records if fold_of(record) != fold])
+
+    def _with(self, records: Sequence[Path]) -> "Corpus":
+        corpus = copy(self)
+        corpus._records = records
+        return corpus
 
     def plain(self, lead: int = 0) -> Iterator[Case]:
         cases = (read_case(record, lead) for record in self._records)
@@ -49,9 +62,13 @@ class Corpus:
             case = replace(case, samples=np.cos(angle) * case.samples + np.sin(angle) * second)
             if _beats_show(case):
                 break
+        return self.played(case, speeds)
+
+    def played(self, case: Case, speeds: tuple[float, float]) -> Case:
+        rng = self.rng
         fs = max(case.fs * log_uniform(rng, *speeds), MIN_FS)
-        samples = case.samples - case.samples[0]
-        if rng.random() < 0.25:
+        samples = case.samples - np.nan_to_num(case.samples[0])
+        if rng.random() < 0.25 and not np.isnan(samples).any():
             band = [log_uniform(rng, 0.3, 3), min(rng.uniform(22, 60), 0.45 * fs)]
             samples = dsp.lfilter(*dsp.butter(1, band, "bandpass", fs=fs), samples)
         return replace(case, samples=samples, fs=fs)
@@ -61,6 +78,27 @@ class Corpus:
     ) -> Case:
         return kind(self.rng, self.rng.choice(_RATES), seconds)
 
+    def with_bundle_block(self, case: Case) -> Case:
+        """The conducted beats turn wide, now and then. Their P waves and their timing stay."""
+        rng, size, t = self.rng, qrs_size(case), np.arange(-0.1, 0.42, 1 / case.fs)
+
+        def bump(height: float, centre_s: float, width_s: float) -> Samples:
+            return size * height * np.exp(-0.5 * ((t - centre_s) / width_s) ** 2)
+
+        height = rng.choice([-1, 1]) * log_uniform(rng, 0.4, 1.8)
+        late = bump(height, rng.uniform(0.035, 0.08), rng.uniform(0.014, 0.028))
+        late += bump(-height * rng.uniform(0.05, 0.3), rng.uniform(0.22, 0.3), 0.05)
+        lost = rng.uniform(0, 0.9) * np.exp(-(((t - 0.01) / 0.045) ** 4))
+        period = log_uniform(rng, 8, 300) * case.fs
+        phase = np.sin(2 * np.pi * (case.beats / period + rng.random()))
+        blocked = (phase > rng.uniform(-0.8, 0.5)) & np.isin(case.labels, ["N", "S"])
+        samples = case.samples.copy()
+        for first in case.beats[blocked] - round(0.1 * case.fs):
+            if 0 <= first < len(samples) - len(t):
+                beat = samples[first : first + len(t)]
+                beat += late - lost * (beat - beat[round(0.04 * case.fs)])
+        return replace(case, samples=samples)
+
     def with_standstill(self, case: Case) -> Case:
         """The ventricles stop halfway, and P waves go on."""
         start, stop = len(case.samples) // 2, len(case.samples)
@@ -69,12 +107,12 @@ class Corpus:
         samples = np.concatenate([case.samples[:start], case.samples[start] + atria])
         return _without_beats(replace(case, samples=samples), start, stop)
 
-    def with_noise(self, case: Case, snr_db: tuple[float, float]) -> Case:
+    def with_noise(self, case: Case, snr_db: tuple[float, float], bursts: bool = True) -> Case:
         """Add noise, throughout or in bursts, at a ratio as `nst` defines it."""
         rng, length = self.rng, len(case.samples)
         noise = draw_noise(rng, self._noises, length, case.fs)
-        noise *= _qrs_size(case) / np.sqrt(8) / 10 ** (rng.uniform(*snr_db) / 20)
-        if rng.random() < 0.75:
+        noise *= qrs_size(case) / np.sqrt(8) / 10 ** (rng.uniform(*snr_db) / 20)
+        if bursts and rng.random() < 0.75:
             period = log_uniform(rng, 3, 240) * case.fs
             phase = np.sin(2 * np.pi * (np.arange(length) / period + rng.random()))
             noise *= np.clip((phase + rng.uniform(-0.5, 0.5)) * period / case.fs, 0, 1)
@@ -84,7 +122,7 @@ class Corpus:
         """Add a fault of the electrodes, the amplifier or the link about every 15 seconds."""
         rng = self.rng
         case = replace(case, samples=case.samples - np.float64(np.median(case.samples)))
-        size, length = _qrs_size(case), len(case.samples)
+        size, length = qrs_size(case), len(case.samples)
         if rng.random() < 0.25:
             turns = rng.choice([50, 60]) * rng.uniform(0.99, 1.01) * np.arange(length) / case.fs
             case.samples[:] += size * log_uniform(rng, 0.05, 5) * np.sin(2 * np.pi * turns + 1)
@@ -96,7 +134,7 @@ class Corpus:
     def as_any_source(self, case: Case) -> Case:
         """Sometimes without a calibration, and sometimes small."""
         if self.rng.random() < 0.08:
-            gain = self.rng.uniform(0.1, 0.3) / _qrs_size(case)
+            gain = self.rng.uniform(0.1, 0.3) / qrs_size(case)
             return replace(case, samples=case.samples * gain)
         return replace(case, calibrated=self.rng.random() < 0.7)
 
@@ -106,7 +144,7 @@ def _around_beats(case: Case, values: Samples, reach_s: float) -> Samples:
     return values[np.clip(case.beats[:, None] + reach, 0, len(values) - 1)]
 
 
-def _qrs_size(case: Case) -> float:
+def qrs_size(case: Case) -> float:
     if not len(case.beats):
         return 0.1
     sizes = np.ptp(_around_beats(case, np.nan_to_num(case.samples), 0.05), axis=1)

@@ -17,16 +17,21 @@ _PEAK_RATE = 4e-3
 @dataclass(frozen=True, slots=True)
 class Examples:
     features: Floats
-    classes: NDArray[np.int64]
+    # A column for each output. For classes, 1 marks each that would be right. For questions that
+    # stand alone, 1 is yes, 0 is no and -1 is unknown.
+    answers: NDArray[np.int8]
     weights: NDArray[np.floating]
 
     @staticmethod
-    def joined(parts: list["Examples"]) -> "Examples":
+    def joined(parts: Sequence["Examples"]) -> "Examples":
         return Examples(
             np.concatenate([part.features for part in parts]),
-            np.concatenate([part.classes for part in parts]),
+            np.concatenate([part.answers for part in parts]),
             np.concatenate([part.weights for part in parts]),
         )
+
+    def only(self, rows: NDArray[np.bool_]) -> "Examples":
+        return Examples(self.features[rows], self.answers[rows], self.weights[rows])
 
 
 def fit_network(
@@ -34,20 +39,20 @@ def fit_network(
     rng: Generator,
     *,
     inputs: int,
-    outputs: int,
+    classes: bool,
     steps: int,
     decay: float,
     jitter: float,
     units: int = FIRST,
 ) -> Floats:
-    """A model row. One output is the log-odds of class 1; several are softmax scores.
+    """A model row. Its outputs are softmax scores for `classes`, and else each answer's log-odds.
 
     Examples are drawn in proportion to their weight. `jitter` is the noise added to features, in
     standard deviations.
     """
     sample = examples.features[:: 1 + len(examples.features) // 100_000]
     mean, spread = sample.mean(axis=0), sample.std(axis=0) + np.float32(0.02)
-    sizes = [len(mean), units, SECOND, outputs]
+    sizes = [len(mean), units, SECOND, examples.answers.shape[1]]
     shapes = [shape for a, b in pairwise(sizes) for shape in ((a, b), (b,))]
     flat, gradient = np.zeros((2, sum(int(np.prod(shape)) for shape in shapes)), np.float32)
     w1, b1, w2, b2, w3, b3 = _views(flat, shapes)
@@ -58,9 +63,8 @@ def fit_network(
     # Drawing noise anew for each batch would cost more than the network does.
     noise = (jitter * rng.standard_normal((16 * _BATCH, len(mean))) - mean / spread).astype("f4")
     kept = (rng.random((16 * _BATCH, units)) > 0.05).astype(np.float32) / np.float32(0.95)
-    draws = rng.multinomial(steps * _BATCH, examples.weights / examples.weights.sum())
+    draws = rng.multinomial(steps * _BATCH, examples.weights / examples.weights.sum(dtype=float))
     order = rng.permutation(np.repeat(np.arange(len(draws)), draws)).reshape(steps, _BATCH)
-    targets = np.eye(max(outputs, 2), dtype=np.float32)[:, -outputs:]
 
     for step, rows in enumerate(order, 1):
         at = rng.integers(15 * _BATCH)
@@ -69,7 +73,7 @@ def fit_network(
         gate1 = (open1 > 0) * kept[at : at + _BATCH]
         first = open1 * gate1
         second = np.maximum(first @ w2 + b2, 0)
-        error3 = (_chances(second @ w3 + b3) - targets[examples.classes[rows]]) / _BATCH
+        error3 = _error(second @ w3 + b3, examples.answers[rows], classes) / _BATCH
         error2 = (error3 @ w3.T) * (second > 0)
         error1 = (error2 @ w2.T) * gate1
         for layer, (seen, error) in enumerate(((x, error1), (first, error2), (second, error3))):
@@ -90,6 +94,9 @@ def _views(flat: Floats, shapes: Sequence[tuple[int, ...]]) -> list[Floats]:
     return [part.reshape(shape) for part, shape in zip(np.split(flat, ends), shapes, strict=False)]
 
 
-def _chances(scores: Floats) -> Floats:
+def _error(scores: Floats, answers: NDArray[np.int8], classes: bool) -> Floats:
     odds = np.exp(np.clip(scores, -20, 20))
-    return odds / (1 + odds if scores.shape[1] == 1 else odds.sum(axis=1, keepdims=True))
+    if not classes:
+        return (odds / (1 + odds) - answers) * (answers >= 0)
+    right = odds * answers
+    return odds / odds.sum(axis=1, keepdims=True) - right / right.sum(axis=1, keepdims=True)

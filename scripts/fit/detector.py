@@ -11,6 +11,7 @@ import numpy as np
 from scripts.fit.cases import Case
 from scripts.fit.corpus import Corpus
 from scripts.fit.descent import Examples, fit_network
+from scripts.fit.folds import FOLDS, keep
 from scripts.fit.invented import invent_silence, invent_ventricular_tachycardia
 from stream.beats.adaptive.features import FEATURES, LOUDEST_NEARBY, QUICK_FEATURES
 from stream.beats.fitted import AdaptiveDetector
@@ -20,6 +21,16 @@ from stream.kernels.network import BLOCK, FIRST, Floats, pack
 _SPEEDS = (0.75, 1.4)
 # Each round: how many cases of each kind, descent steps, and networks for the careful look.
 _ROUNDS = ((100, 2000, 1), (300, 4000, 1), (600, 8000, 1), (800, 22000, 3))
+# To save time, the detectors of the folds get this share of the cases and steps.
+FOLD_EFFORT = 0.4
+
+
+def fit_detectors(corpus: Corpus) -> Floats:
+    """Its examples depend on the model, so each fold is fitted from the start."""
+    model = fit_detector(corpus)
+    for fold in range(FOLDS):
+        keep("detector", fold, fit_detector(corpus.without_fold(fold), FOLD_EFFORT))
+    return model
 
 
 def fit_detector(corpus: Corpus, effort: float = 1.0) -> Floats:
@@ -41,7 +52,7 @@ def fit_detector(corpus: Corpus, effort: float = 1.0) -> Floats:
                     examples,
                     corpus.rng,
                     inputs=FEATURES,
-                    outputs=1,
+                    classes=False,
                     steps=round(steps * effort),
                     decay=0.03,
                     jitter=0.05,
@@ -50,7 +61,7 @@ def fit_detector(corpus: Corpus, effort: float = 1.0) -> Floats:
                 for examples, units in [(quick[0], BLOCK)] + [(careful[0], FIRST)] * networks
             ]
         )
-    return model
+    return model.astype(np.float16)
 
 
 def detect(case: Case, detector: AdaptiveDetector) -> Beats:
@@ -95,17 +106,9 @@ def _examples(case: Case, model: Floats, weight: float) -> tuple[Examples, Examp
     careful, positions, features = detector.looks()
     is_beat, weights = _truth(case, positions)
     weights *= weight
-    return (
-        _thinned(
-            Examples(features[~careful, :QUICK_FEATURES], is_beat[~careful], weights[~careful])
-        ),
-        _thinned(Examples(features[careful], is_beat[careful], weights[careful])),
-    )
-
-
-def _thinned(examples: Examples) -> Examples:
-    kept = examples.weights > 0
-    return Examples(examples.features[kept], examples.classes[kept], examples.weights[kept])
+    quick = Examples(features[:, :QUICK_FEATURES], is_beat, weights)
+    every = Examples(features, is_beat, weights)
+    return quick.only(~careful & (weights > 0)), every.only(careful & (weights > 0))
 
 
 def _truth(case: Case, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -125,4 +128,4 @@ def _truth(case: Case, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     edge = 0.04 * case.fs
     for first, last in [*case.unscored, (-edge, edge), (len(case.samples) - edge, np.inf)]:
         weights[(positions >= first) & (positions <= last)] = 0
-    return is_beat.astype(np.int64), weights
+    return is_beat.astype(np.int8)[:, None], weights

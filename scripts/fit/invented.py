@@ -20,10 +20,10 @@ def invent_patient(rng: Generator, fs: float, seconds: float) -> Case:
     rr = log_uniform(rng, 0.19, 3.2) if rng.random() < 0.6 else rng.uniform(0.5, 1.2)
     fibrillating = rr < 1.3 and rng.random() < 0.15
     times, labels = _rhythm(rng, rr, seconds, fibrillating)
-    return _draw_patient(rng, fs, seconds, times, labels, rr, fibrillating)
+    return draw_patient(rng, fs, seconds, times, labels, rr, fibrillating)
 
 
-def _draw_patient(
+def draw_patient(
     rng: Generator,
     fs: float,
     seconds: float,
@@ -34,7 +34,7 @@ def _draw_patient(
     ventricular: Waves | None = None,
 ) -> Case:
     shapes = {"N": _conducted(rng, wide=rr > 0.35), "V": ventricular or _ventricular(rng)}
-    shapes["S"] = shapes["N"]
+    shapes["S"], shapes["F"] = shapes["N"], shapes["V"]  # F: it could be called either
     if rng.random() < 0.3:  # conducted a little differently, but no slower
         shapes["S"] = [(height * rng.uniform(0.6, 1.1), *rest) for height, *rest in shapes["N"]]
         shapes["S"].append((rng.normal(0, 0.15), 0.08, 0.03, 0.06))
@@ -66,7 +66,7 @@ def _draw_patient(
         pace = np.clip(np.sqrt(cycle), 0.42, 1.3)
         squeeze = min(pace, 1.0) ** squeezing
         waves = [(h * (1 + breathing * np.sin(1.5 * time)), *rest) for h, *rest in shapes[label]]
-        if label == "V":
+        if label in "VF":
             waves.append((-discordance * waves[0][0], 0.3 * pace, 0.07 * squeeze, 0.055 * squeeze))
         else:
             waves.append((t_height, qt * pace, 1.2 * t_width * squeeze, t_width * squeeze))
@@ -83,7 +83,8 @@ def _draw_patient(
         phase = np.cumsum(rng.normal(rng.uniform(5, 8), 0.5 * np.sqrt(fs), len(signal))) / fs
         signal += log_uniform(rng, 0.003, 0.08) * np.sin(2 * np.pi * phase)
     beats = np.rint(times * fs).astype(np.int64)
-    return Case(signal * log_uniform(rng, 0.4, 2.0), fs, beats, labels)
+    rhythms = [(0, len(signal), "AF")] if fibrillating else []
+    return Case(signal * log_uniform(rng, 0.4, 2.0), fs, beats, labels, rhythms=rhythms)
 
 
 def invent_atrial_rhythm(rng: Generator, fs: float, seconds: float) -> Case:
@@ -94,6 +95,8 @@ def invent_atrial_rhythm(rng: Generator, fs: float, seconds: float) -> Case:
     coupling, coupling_scatter = rng.uniform(0.55, 0.85), log_uniform(rng, 0.01, 0.12)
     early_chance, pvc_chance = log_uniform(rng, 0.02, 0.5), rng.choice([0, 0.03, 0.15])
     period, pause = rng.choice([0, 0, 2, 3]), rng.uniform(1, 1.3)
+    # Fibrillation may settle into flutter, with every second wave conducted.
+    flutter_s, flutter_rr = rng.uniform(20, 3 * seconds), rng.uniform(0.37, 0.48)
     times, labels = [rng.uniform(0.1, 1)], ["N"]
     while times[-1] < seconds - 3:
         label, share = "N", np.exp(rng.normal(0, scatter))
@@ -108,9 +111,11 @@ def invent_atrial_rhythm(rng: Generator, fs: float, seconds: float) -> Case:
         elif labels[-1] == "S":
             share *= pause
         breath = 1 + sway * np.sin(2 * np.pi * sway_hz * times[-1])
+        if fibrillating and times[-1] > flutter_s and rng.random() < 0.97:
+            label, share, breath = "N", flutter_rr / rr, rng.normal(1, 0.015)
         times.append(times[-1] + np.clip(rr * share * breath, 0.3, 2.5))
         labels.append(label)
-    return _draw_patient(rng, fs, seconds, np.array(times), np.array(labels), rr, fibrillating)
+    return draw_patient(rng, fs, seconds, np.array(times), np.array(labels), rr, fibrillating)
 
 
 def invent_tachycardia(rng: Generator, fs: float, seconds: float) -> Case:
@@ -130,7 +135,7 @@ def invent_tachycardia(rng: Generator, fs: float, seconds: float) -> Case:
         if not racing and interval > 0.55 and rng.random() < ectopy:
             times += [times[-1] + 0.65 * interval, times[-1] + 2 * interval]
             labels += ["V", "N"]
-    return _draw_patient(rng, fs, seconds, np.array(times), np.array(labels), 0.9, False)
+    return draw_patient(rng, fs, seconds, np.array(times), np.array(labels), 0.9, False)
 
 
 def invent_silence(rng: Generator, fs: float, seconds: float) -> Case:
@@ -163,7 +168,7 @@ def invent_ventricular_tachycardia(rng: Generator, fs: float, seconds: float) ->
     start, rr = rng.choice([0.0, rng.uniform(5, 15)]), rng.uniform(0.22, 0.5)
     sinus = np.arange(0.3, start - 0.3, rng.uniform(0.6, 1.0))
     fast = start + np.cumsum(rr * rng.normal(1, 0.02, int((seconds - start) / rr) - 1))
-    labels = np.array(["N"] * len(sinus) + ["V"] * len(fast))
+    labels = np.array(["N"] * len(sinus) + ["V" if start or rr < 0.4 else "F"] * len(fast))
     shape = _ventricular(rng)
     if rr < 0.4 and rng.random() < 0.6:
         # Nearly a sine wave. It has no sharp peak, so its steeper flank marks the beat.
@@ -173,7 +178,7 @@ def invent_ventricular_tachycardia(rng: Generator, fs: float, seconds: float) ->
         notch = (height * rng.normal(0, 0.08), rr * rng.uniform(-0.5, 0.5), 0.015, 0.015)
         shape = [(0.0, 0.0, steep, steep), (height, *wave), notch]  # the first sets the T wave
     times = np.concatenate([sinus, fast])
-    return _draw_patient(rng, fs, seconds, times, labels, 0.9, False, shape)
+    return draw_patient(rng, fs, seconds, times, labels, 0.9, False, shape)
 
 
 def hiss(rng: Generator, length: int) -> Samples:
@@ -196,7 +201,7 @@ def invent_ventricular_rhythm(rng: Generator, fs: float, seconds: float) -> Case
         height, apart = shape[0][0], rng.uniform(0.04, 0.08)
         width = apart * rng.uniform(0.25, 0.4)
         shape = [(height, 0.0, width, width), (height * rng.uniform(0.5, 1), apart, width, width)]
-    return _draw_patient(rng, fs, seconds, np.array(times), np.array(labels), rr, False, shape)
+    return draw_patient(rng, fs, seconds, np.array(times), np.array(labels), rr, False, shape)
 
 
 def _rhythm(

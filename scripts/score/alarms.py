@@ -1,40 +1,70 @@
-"""Measure the figures in docs/alarms.md.
+"""Measure the figures of the alarms.
 
     python -m scripts.score.alarms DATA [--left-out]
 
-With --left-out, the noise and fibrillation networks are refitted first, so that no recording is
-judged by networks that have seen it. That takes about a minute more.
+With --left-out, no recording is judged by networks that have seen it. `scripts.fit` makes those.
 """
 
 import argparse
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable
 from math import inf
 from pathlib import Path
 
 import numpy as np
 
 from drivers.synthetic import synthesize
-from scripts.fit.cases import DS2, Case, annotated_records, read_case, read_lead
-from scripts.fit.shape import left_out_models
+from scripts.fit.cases import DS2, Case, annotated_records, icu_alarms, read_case, read_lead
 from scripts.score import watching as scores
-from scripts.score.watching import FIBRILLATION, IN_TIME_S, RUN, Watched
+from scripts.score.watching import FIBRILLATION, IN_TIME_S, RACING, Watched
 from stream.analysis.scoring.ec57 import Counts
-from stream.kernels.network import Floats
 
 # Where the tachycardia starts in both EC13 4b records.
 EC13_ONSET_S = 30.75
+# The kinds that answer each alarm of the 2015 Challenge, if active in the last 15 s of its record.
+ICU_KINDS = {
+    "Asystole": ("asystole",),
+    "Bradycardia": ("extreme_bradycardia", "asystole"),
+    "Tachycardia": ("extreme_tachycardia", RACING, FIBRILLATION),
+    "Ventricular_Tachycardia": (RACING, FIBRILLATION),
+    "Ventricular_Flutter_Fib": (FIBRILLATION,),
+}
+ICU_SPAN_S = (285.0, 300.0)
 
 
-def watch_all(records: list[Path], models: dict[str, Floats]) -> Iterator[tuple[Case, Watched]]:
-    for record in records:
-        case = read_case(record)
-        # A noise stress record is named after the recording that it was made from.
-        model = models.get(record.name.split("e")[0])
-        if model is None:
-            yield case, scores.watch(case.samples, case.fs)
-        else:
-            yield case, scores.watch_with_model(case.samples, case.fs, model)
+def watch_all(
+    records: Iterable[Path], leave_out: bool = False, lead: int = 0
+) -> list[tuple[Case, Watched]]:
+    cases = (read_case(record, lead) for record in records)
+    return [(case, scores.watch_case(case, leave_out)) for case in cases]
+
+
+def icu_counts(data: Path, leave_out: bool = False) -> dict[str, Counter[tuple[bool, bool]]]:
+    """For each kind and for all, how many alarms were (true, raised)."""
+    counts: dict[str, Counter[tuple[bool, bool]]] = {
+        kind: Counter() for kind in (*ICU_KINDS, "all")
+    }
+    for record, (kind, true) in icu_alarms(data).items():
+        watched = scores.watch_case(read_case(record), leave_out)
+        raised = scores.overlaps(ICU_SPAN_S, watched.alarms(*ICU_KINDS[kind]))
+        counts[kind][true, raised] += 1
+        counts["all"][true, raised] += 1
+    return counts
+
+
+def icu_score(counts: Counter[tuple[bool, bool]]) -> float:
+    """A true alarm that is missed costs five times as much as a false one."""
+    right = counts[True, True] + counts[False, False]
+    return 100 * right / (counts.total() + 4 * counts[True, False])
+
+
+def report_icu(data: Path, leave_out: bool) -> None:
+    for kind, counts in icu_counts(data, leave_out).items():
+        print(
+            f"cinc2015, {kind}: true raised {_share(counts[True, True], counts[True, False])}, "
+            f"false raised {_share(counts[False, True], counts[False, False])}, "
+            f"score {icu_score(counts):.1f}"
+        )
 
 
 def report_false_alarms(title: str, results: list[tuple[Case, Watched]]) -> None:
@@ -47,7 +77,8 @@ def report_false_alarms(title: str, results: list[tuple[Case, Watched]]) -> None
         f"{title}, {qualities.total() / 3600:.1f} h, "
         f"{100 * qualities['good'] / qualities.total():.1f} % good: "
         f"false asystole {sum(scores.false_asystoles(*result) for result in results)}, "
-        f"false fibrillation {sum(scores.false_fibrillations(*result) for result in results)}; "
+        f"false fibrillation {sum(scores.false_fibrillations(*result) for result in results)}, "
+        f"false tachycardia {sum(scores.false_tachycardias(*result) for result in results)}; "
         f"runs found {_share(by_run.tp, by_run.fn)}, "
         f"run alarms true {_share(by_alarm.tp, by_alarm.fp)}"
     )
@@ -58,19 +89,16 @@ def _share(right: int, wrong: int) -> str:
     return f"{right} of {total}" + (f" ({100 * right / total:.0f} %)" if total else "")
 
 
-def report_fibrillation(results: list[tuple[Case, Watched]]) -> None:
-    for kinds in ((FIBRILLATION, RUN), (FIBRILLATION,)):
-        delays = np.concatenate(
-            [scores.episode_delays(case, watched.alarms(*kinds)) for case, watched in results]
-        )
-        print(
-            f"cudb, {' or '.join(kinds)}: {np.sum(delays <= IN_TIME_S)} of {len(delays)} episodes "
-            f"within {IN_TIME_S:g} s ({np.sum(delays == 0)} already sounding), "
-            f"median {np.median(delays):.1f} s"
-        )
+def report_episodes(title: str, results: list[tuple[Case, Watched]]) -> None:
+    heard = [(case, watched.alarms(FIBRILLATION, RACING)) for case, watched in results]
+    delays = np.concatenate([scores.episode_delays(*each) for each in heard])
+    seconds, silent = np.array([row for each in heard for row in scores.episode_lapses(*each)]).T
     print(
-        "cudb, fibrillation alarms outside the marked episodes: "
-        f"{sum(scores.false_fibrillations(*result) for result in results)}"
+        f"{title}: {np.sum(delays <= IN_TIME_S)} of {len(delays)} episodes within {IN_TIME_S:g} s "
+        f"({np.sum(delays == 0)} already sounding; of the others, median "
+        f"{np.median(delays[delays > 0]):.1f} s); then on for "
+        f"{100 - 100 * silent.sum() / seconds.sum():.1f} % of their time, "
+        f"and without a break in {np.sum(silent == 0)}"
     )
 
 
@@ -117,20 +145,21 @@ def main() -> None:
     parser.add_argument("data", type=Path, help="the folder of recordings")
     parser.add_argument("--left-out", action="store_true")
     arguments = parser.parse_args()
-    data = arguments.data
-    models = left_out_models(data) if arguments.left_out else {}
+    data, leave_out = arguments.data, arguments.left_out
 
     report_steps()
     report_ec13(data / "aami-ec13")
     report_asystole(data)
-    report_fibrillation(list(watch_all(annotated_records(data / "cudb"), models)))
-    records = annotated_records(data / "mitdb")
-    results = list(watch_all(records, models))
-    report_false_alarms("MIT-BIH", results)
-    held_out = [result for r, result in zip(records, results, strict=True) if r.name in DS2.split()]
-    report_false_alarms("MIT-BIH DS2", held_out)
+    report_icu(data, leave_out)
+    for name in ("vfdb", "cudb"):
+        report_episodes(name, watch_all(annotated_records(data / name), leave_out))
+    for lead in (0, 1):
+        results = watch_all(annotated_records(data / "mitdb"), leave_out, lead)
+        report_false_alarms(f"MIT-BIH, lead {lead + 1}", results)
+        unseen = [each for each in results if each[0].record and each[0].record.name in DS2.split()]
+        report_false_alarms(f"MIT-BIH DS2, lead {lead + 1}", unseen)
     for name in ("svdb", "nstdb"):
-        report_false_alarms(name, list(watch_all(annotated_records(data / name), models)))
+        report_false_alarms(name, watch_all(annotated_records(data / name), leave_out))
 
 
 if __name__ == "__main__":

@@ -1,19 +1,21 @@
 """The accuracy and delay of the default detector and classifier, beside their peers.
 
-python -m scripts.score.beats DATA [--peers]
+python -m scripts.score.beats DATA [--peers] [--left-out]
 """
 
 import argparse
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from fractions import Fraction
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
 from scipy.signal import resample_poly
 
 from drivers.files.annotations import read_annotations
-from scripts.fit.cases import DS2, Case, annotated_records, read_case, score_row
+from scripts.fit.cases import DS2, Case, annotated_records, fitting_records, read_case, score_row
+from scripts.fit.folds import fold_of, left_out
 from scripts.score.peers import PEERS
 from stream import find_beats
 from stream.analysis.scoring.ec57 import Score, pair_beats
@@ -24,6 +26,11 @@ OTHER_RATES = (100, 130, 250, 1000, 2000)
 
 def ours(case: Case) -> Beats:
     return find_beats(case.samples, case.fs)
+
+
+def unseen(case: Case) -> Beats:
+    with left_out(fold_of(case.record), ["detector", "classifier"]):
+        return ours(case)
 
 
 def pooled(cases: Iterable[Case], find: Callable[[Case], Beats] = ours) -> Score:
@@ -90,7 +97,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder with mitdb, svdb and nstdb")
     parser.add_argument("--peers", action="store_true", help="score the peers too")
+    parser.add_argument("--left-out", action="store_true", help="by the models of `scripts.fit`")
     arguments = parser.parse_args()
+    if arguments.left_out:
+        for folder, records in groupby(fitting_records(arguments.data), lambda r: r.parent.name):
+            print(score_row(f"{folder}, left out", pooled(map(read_case, records), unseen)))
     sets = databases(arguments.data)
     for name, cases in sets.items():
         print(score_row(name, pooled(cases)))

@@ -10,18 +10,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from drivers.synthetic import synthesize
-from scripts.fit.cases import Case
+from scripts.fit.cases import VENTRICULAR, Case
+from scripts.fit.folds import NO_FOLD, fold_of, left_out
 from stream.analysis.scoring.ec57 import Counts
-from stream.beats.records import BEAT
-from stream.engine import Engine, find_beats
-from stream.filters.mains import MainsFilter
-from stream.kernels.network import Floats
+from stream.engine import Engine
 from stream.rhythm.limits import AlarmLimits
-from stream.rhythm.monitor import RhythmMonitor
 
 Span = tuple[float, float]
 
 FIBRILLATION, RUN = "ventricular_fibrillation", "ventricular_run"
+RACING = "ventricular_tachycardia"
+# The detector has seen none of the records that alarms and rhythms are scored on as left out.
+REFITTED = ("classifier", "shape", "rhythm")
+SHORTEST_EPISODE_S = 4.0
 IN_TIME_S = 10.0
 # An alarm may start this long after the last beat of the run that it is for.
 RUN_DELAY_S = 2.0
@@ -57,32 +58,42 @@ def watch(samples: ArrayLike, fs: float, **options: Any) -> Watched:
     return Watched(engine.push(samples).events + engine.flush().events, fs)
 
 
-def watch_with_model(samples: ArrayLike, fs: float, model: Floats) -> Watched:
-    """The engine's alarms, had its noise and fibrillation networks been `model`."""
-    raw = np.ascontiguousarray(samples, np.float64)
-    beats = np.asarray(find_beats(raw, fs)).view(BEAT)
-    monitor = RhythmMonitor(fs, model=model)
-    return Watched(monitor.push(raw, beats, (), False, MainsFilter(fs).push(raw)), fs)
+def watch_case(case: Case, leave_out: bool = False, **options: Any) -> Watched:
+    """With `leave_out`, by models that have not seen this record."""
+    with left_out(fold_of(case.record) if leave_out else NO_FOLD, REFITTED):
+        return watch(case.samples, case.fs, **options)
 
 
 def overlaps(span: Span, others: Iterable[Span]) -> bool:
     return any(first <= span[1] and span[0] <= last for first, last in others)
 
 
-def episodes(case: Case) -> list[Span]:
-    return [(first / case.fs, last / case.fs) for first, last in case.unscored]
+def episodes(case: Case, shortest_s: float = 0.0) -> list[Span]:
+    """Of ventricular tachycardia, flutter or fibrillation."""
+    spans = [(first / case.fs, last / case.fs) for first, last in case.spans(*VENTRICULAR)]
+    return [(first, last) for first, last in spans if last - first >= shortest_s]
 
 
 def episode_delays(case: Case, alarms: Sequence[Span]) -> list[float]:
     """From each episode's onset to an active alarm: 0 if one already is, infinity if none comes."""
     return [
         min((max(start - onset, 0.0) for start, end in alarms if end > onset), default=inf)
-        for onset, _ in episodes(case)
+        for onset, _ in episodes(case, SHORTEST_EPISODE_S)
     ]
 
 
+def episode_lapses(case: Case, alarms: Sequence[Span]) -> list[tuple[int, int]]:
+    """For each episode, the seconds from its first alarm to its end, and how many had none."""
+    lapses = []
+    delays = episode_delays(case, alarms)
+    for (onset, end), delay in zip(episodes(case, SHORTEST_EPISODE_S), delays, strict=True):
+        times = np.arange(min(onset + delay + 0.01, end), end)
+        lapses.append((len(times), sum(not overlaps((t, t), alarms) for t in times)))
+    return lapses
+
+
 def false_fibrillations(case: Case, watched: Watched) -> int:
-    true = [(first, last + EPISODE_TAIL_S) for first, last in episodes(case)]
+    true = [(a / case.fs, b / case.fs + EPISODE_TAIL_S) for a, b in case.spans("VF", "VFL")]
     return sum(not overlaps(alarm, true) for alarm in watched.alarms(FIBRILLATION))
 
 
@@ -103,6 +114,12 @@ def _runs(case: Case, classes: str) -> list[Span]:
         if ventricular and len(times) >= AlarmLimits().ventricular_run_beats:
             runs.append((times[0], times[-1] + RUN_DELAY_S))
     return runs
+
+
+def false_tachycardias(case: Case, watched: Watched) -> int:
+    """Alarms where the reference has neither an episode nor three ventricular beats in a row."""
+    true = _runs(case, "VF") + [(first, last + EPISODE_TAIL_S) for first, last in episodes(case)]
+    return sum(not overlaps(alarm, true) for alarm in watched.alarms(RACING))
 
 
 def run_counts(case: Case, watched: Watched) -> tuple[Counts, Counts]:

@@ -172,7 +172,7 @@ class Historian:
                 seconds.append(self._second(event))
             elif event["type"] == "alarm":
                 edges = self._edges[event["kind"]]
-                since = event["since" if "since" in event else "sample"]
+                since = event["since"]
                 edges.append(max(since, edges[-1] if edges else 0))
             elif event["type"] == "template":
                 templates.append((event["sample"], *map(event.get, WAVE_TIMES)))
@@ -200,14 +200,14 @@ class Historian:
         )
 
     def _second(self, vitals: Event) -> tuple[Any, ...]:
-        rhythm = vitals.get("rhythm")
+        rhythm = vitals["rhythm"]
         return (
             vitals["sample"],
             vitals["hr_bpm"],
             vitals["st_mv"],
             QUALITIES.index(vitals["quality"]),
             RHYTHM_CODES.index(rhythm),
-            vitals.get("not_ecg", False),
+            vitals["not_ecg"],
             rhythm == ATRIAL or len(self._edges[VENTRICULAR]) % 2,
         )
 

@@ -28,7 +28,7 @@ _BLOCKS_AT = SCORES * (SECOND + 1)
 _SECOND_AT = _CACHE_LINE * (_BLOCKS_AT // _CACHE_LINE + 1)
 _FIRST_AT = _SECOND_AT + SECOND * (FIRST + 1)
 
-_NAMES: dict[int, str] = {}  # of the models loaded, which live for ever
+_LOADED: list[tuple[str, Floats]] = []
 
 WORKSPACE = np.dtype(
     [("first", "f4", BLOCK), ("second", "f4", SECOND), ("scores", "f4", SCORES)], align=True
@@ -64,12 +64,12 @@ def fitted_model(name: str) -> Floats:
     skip = -room.ctypes.data // room.itemsize % _CACHE_LINE
     model = room[skip : skip + stored.size].reshape(stored.shape)
     model[:] = stored
-    _NAMES[id(model)] = name
+    _LOADED.append((name, model))
     return model
 
 
 def name_of_model(value: object) -> str | None:
-    return _NAMES.get(id(value))
+    return next((name for name, model in _LOADED if model is value), None)
 
 
 @step

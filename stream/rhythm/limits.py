@@ -1,6 +1,6 @@
 """The alarms and their limits. Free of heavy imports, so that the command line can check them."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 from drivers.errors import UsageError
 
@@ -21,6 +21,8 @@ ALARM_KINDS = (
     "atrial_fibrillation",
 )
 
+EXTREME_BRADYCARDIA_BPM, EXTREME_TACHYCARDIA_BPM = 45.0, 135.0
+
 _ALLOWED = {
     "asystole_s": (2, 30),
     "bradycardia_bpm": (15, 150),
@@ -30,6 +32,12 @@ _ALLOWED = {
     "lead_off_s": (1, 3600),
     "poor_signal_s": (1, 3600),
     "no_data_s": (1, 3600),
+    "ventricular_tachycardia_beats": (4, 100),
+    "ventricular_tachycardia_bpm": (100, 250),
+    "extreme_bradycardia_bpm": (15, 150),
+    "extreme_tachycardia_bpm": (50, 350),
+    "pause_s": (1.5, 30),
+    "atrial_fibrillation_s": (5, 3600),
 }
 
 
@@ -50,10 +58,29 @@ class AlarmLimits:
     lead_off_s: float = 1.0
     poor_signal_s: float = 5.0
     no_data_s: float = 3.0
+    # So many ventricular beats in a row, at this rate or more.
+    ventricular_tachycardia_beats: int = 4
+    ventricular_tachycardia_bpm: float = 100.0
+    # Unless they are given, see `in_force`.
+    extreme_bradycardia_bpm: float | None = None
+    extreme_tachycardia_bpm: float | None = None
+    # Seconds of quiet line between two beats.
+    pause_s: float = 3.0
+    # How long the rhythm has been atrial fibrillation.
+    atrial_fibrillation_s: float = 30.0
+
+    def in_force(self) -> dict[str, float]:
+        """Every limit. Whoever widens an ordinary rate limit moves the extreme one out with it."""
+        slow = min(EXTREME_BRADYCARDIA_BPM, self.bradycardia_bpm - 5)
+        fast = max(EXTREME_TACHYCARDIA_BPM, self.tachycardia_bpm + 15)
+        given = {name: value for name, value in asdict(self).items() if value is not None}
+        return {"extreme_bradycardia_bpm": slow, "extreme_tachycardia_bpm": fast} | given
 
     def __post_init__(self) -> None:
         for name, (lowest, highest) in _ALLOWED.items():
             value = getattr(self, name)
+            if value is None and name.startswith("extreme_"):
+                continue
             is_count = name.endswith(("_beats", "_cycles"))
             is_number = isinstance(value, int | float) and not isinstance(value, bool)
             if not is_number or not lowest <= value <= highest or (is_count and value % 1):

@@ -1,4 +1,5 @@
-"""The signal, a second at a time: its raw extremes, and a band-passed copy at 64 cells a second.
+"""The signal, a second at a time: its raw extremes, a band-passed copy at 64 cells a second, and
+its slope at twice that rate, from which beats are cut.
 
 Nothing after this stage depends on the sampling rate, the offset or how the input was cut.
 """
@@ -9,6 +10,7 @@ import numpy as np
 from numpy import uintp
 
 from drivers.source import MAX_FS, Samples
+from stream.beats.records import MAX_DETECTION_DELAY_S
 from stream.kernels.compile import Record, small_step, step
 from stream.kernels.lanes import load, store
 
@@ -18,6 +20,13 @@ WINDOW_S = 4
 FIRST_CELL = 2
 NEWEST = FIRST_CELL + (WINDOW_S - 1) * CELLS
 WAVE_LENGTH = FIRST_CELL + (WINDOW_S + 2) * CELLS
+SLOPE_HZ = 2 * CELLS
+# `slopes` reaches back to the P wave of the latest beat that may be reported, and ends in a second
+# of zeros for what has not come yet.
+NEWEST_SLOPE = math.ceil(MAX_DETECTION_DELAY_S + 1) * SLOPE_HZ
+_SLOPES = NEWEST_SLOPE + 2 * SLOPE_HZ
+
+SLOPE_GAIN = 4  # of the smoothing of `slopes`
 
 # Two one-pole high-passes at 1.5 Hz: they keep fibrillation, and a thirtieth of breathing.
 _POLE = math.exp(-math.tau * 1.5 / CELLS)
@@ -45,6 +54,8 @@ SECOND = np.dtype(
         ("last_cell", "f8"),
         ("once_filtered", "f8"),
         ("twice_filtered", "f8"),
+        ("last_levels", "f8", 3),  # of the latest half cells, newest first
+        ("slopes", "f4", _SLOPES),
         ("wave", "f4", WAVE_LENGTH),
         ("raw", "f8", _LONGEST),
         ("sums", "f8", _LONGEST),  # of the first 0, 1, 2... hum-free samples, gaps bridged
@@ -95,9 +106,16 @@ def fill_cells(s: Record) -> None:
     """Bring `wave` up to date. A cell is the mean over a 64th of the second."""
     complete = s.filled * CELLS // s.length
     last, once, twice = s.last_cell, s.once_filtered, s.twice_filtered
-    before, scale = _sum_until(s, s.cells), CELLS / s.length
+    before, scale = _sum_until(s, 2 * s.cells), CELLS / s.length
+    first, second, third = s.last_levels[0], s.last_levels[1], s.last_levels[2]
     for cell in range(s.cells, complete):
-        after = _sum_until(s, cell + 1)
+        middle, after = _sum_until(s, 2 * cell + 1), _sum_until(s, 2 * cell + 2)
+        early, late = (middle - before) * 2 * scale, (after - middle) * 2 * scale
+        # Each slope is smoothed over its neighbours, and so comes one place late.
+        at = uintp(NEWEST_SLOPE + 2 * cell - 1)
+        s.slopes[at] = (early - third) + (first - second)
+        s.slopes[at + uintp(1)] = (late - second) + (early - first)
+        first, second, third = late, early, first
         value = (after - before) * scale
         change = (value - last) * _POLE + (_POLE - 1) * once
         once = _POLE * once + (value - last) * _POLE
@@ -108,14 +126,15 @@ def fill_cells(s: Record) -> None:
     if abs(once) + abs(twice) < 1e-15:
         once = twice = 0.0
     s.cells, s.last_cell, s.once_filtered, s.twice_filtered = complete, last, once, twice
+    s.last_levels[0], s.last_levels[1], s.last_levels[2] = first, second, third
 
 
 @small_step
-def _sum_until(s: Record, cell: int) -> float:
-    edge = uintp(cell * s.length)
-    whole, part = edge // uintp(CELLS), edge % uintp(CELLS)
+def _sum_until(s: Record, half_cells: int) -> float:
+    edge = uintp(half_cells * s.length)
+    whole, part = edge // uintp(SLOPE_HZ), edge % uintp(SLOPE_HZ)
     below = s.sums[whole]
-    return below + (s.sums[whole + uintp(part > 0)] - below) * (part / CELLS)
+    return below + (s.sums[whole + uintp(part > 0)] - below) * (part / SLOPE_HZ)
 
 
 @small_step
@@ -129,6 +148,8 @@ def next_second(s: Record) -> None:
         s.wave[cell] = s.wave[cell + CELLS]
     for cell in range(FIRST_CELL, NEWEST + 1, CELLS):
         store(s.wave, cell, load(s.wave, cell + CELLS, CELLS))
+    for at in range(0, NEWEST_SLOPE + 1, SLOPE_HZ):
+        store(s.slopes, at, load(s.slopes, at + SLOPE_HZ, SLOPE_HZ))
     s.index += 1
     s.start += s.length
     s.length = math.ceil((s.index + 1) * s.fs) - s.start

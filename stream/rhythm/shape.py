@@ -1,56 +1,51 @@
-"""What the last four seconds of waveform look like: noise, fibrillation, or neither.
+"""Whether the last four seconds look like noise, a ventricular rhythm, or no ECG at all.
 
-Both answers come from small fitted networks. They see no beats, since a detector may find few or
-many in either case, and no feature depends on gain or polarity.
+Fitted networks answer from the waveform and from the beats found in it, so a rhythm that the
+detector loses is still seen.
 
-The model's first network knows noise, the others fibrillation.
+Any change here needs a refit: `python -m scripts.fit DATA --only shape rhythm`.
 """
 
 import math
 
 import numpy as np
 
+from stream.beats.matching import norm, share
+from stream.beats.windows import QRS
 from stream.kernels.compile import Record, small_step, step
-from stream.kernels.lanes import largest, load, store, total
-from stream.kernels.network import WORKSPACE, Floats, score
-from stream.rhythm.seconds import CELLS, FIRST_CELL, NEWEST, WAVE_LENGTH, WINDOW_S
+from stream.kernels.lanes import load, store, total
+from stream.kernels.network import WORKSPACE, Floats, put, score
+from stream.rhythm.recent import QRS_AT, beat_ago, interval_s, label_flags
+from stream.rhythm.seconds import CELLS, NEWEST, WINDOW_S
+from stream.rhythm.waveform import WAVEFORM, WAVEFORM_FEATURES, describe_waveform, is_plain
 
-# The log-odds of both noise and fibrillation in a plain second.
+# The networks' answers, in order, each as log-odds. `ventricular` includes fibrillation.
+ANSWERS = ("noise", "fibrillation", "ventricular", "foreign")
+# Of each in a plain second.
 UNLIKELY = -6.0
 
-# A second is plain if its mean slope is under this share of the window's usual steepest slope.
-_PLAIN_SLOPE = 0.13
-_LAGS = 3 * CELLS // 2
-_SHORTEST_CYCLE = 6  # cells
-_SEGMENT = 8  # cells
-_TINY = 1e-6
-
-_BANDS_HZ = np.array([1, 2, 3, 4, 5, 6, 7.5, 9, 11, 14, 18, 24])
-
-
-def _band_weights() -> Floats:
-    """Rows that turn an autocorrelation into powers (Blackman and Tukey, Parzen window)."""
-    lag = np.arange(CELLS) / CELLS
-    parzen = np.where(lag < 0.5, 1 - 6 * lag**2 * (1 - lag), 2 * (1 - lag) ** 3)
-    parzen[0] /= 2
-    return (parzen * np.cos(math.tau * np.outer(_BANDS_HZ, lag))).astype(np.float32).ravel()
-
-
-_BAND_WEIGHTS = _band_weights()
-_BANDS = len(_BANDS_HZ)
-
-# For the wave, its slope and its curvature: 4 features a second and 2 of the window. Then the
-# bands, and 4 features for each of three autocorrelations.
-FEATURES = 3 * (4 * WINDOW_S + 2) + _BANDS + 3 * 4
+# The oddest few beats in a row are described one by one, with the beat before them.
+RUN, _LATEST_END_S, _MOST_AGO = 4, 2.8, 6
+_ODD_ENOUGH = 1.6
+_PER_BEAT = 10
+_RUN_AT = WAVEFORM_FEATURES
+_OUTLINE_AT = _RUN_AT + (RUN + 1) * _PER_BEAT
+RUN_LABELS = slice(_RUN_AT, _RUN_AT + RUN * _PER_BEAT, _PER_BEAT)  # 1 for each V
+_WINDOW_AT = _OUTLINE_AT + QRS
+FEATURES = _WINDOW_AT + 24
+# A train of pulses is plain, so the first seconds get a look in any case, and some later ones.
+_FIRST_LOOKS, _LOOK_EVERY = 6, 16
+_SUSPECT = -1.0
 
 SHAPE = np.dtype(
     [
-        ("noise", "f8"),  # log-odds, for the newest second
-        ("fibrillation", "f8"),  # log-odds, for the window
-        ("count", "i8"),
+        *((answer, "f8") for answer in ANSWERS),
+        ("plain", "?"),
+        ("run_ago", "i8"),  # how many beats ago the oddest few ended
+        ("unsettled", "f8"),  # a slow mean of how many seconds are not
+        ("usual_power", "f8"),  # of the wave in plain seconds
+        ("waveform", WAVEFORM),
         ("features", "f4", FEATURES),
-        ("series", "f4", WAVE_LENGTH),
-        ("correlation", "f4", _LAGS),
         ("work", WORKSPACE),
     ],
     align=True,
@@ -58,122 +53,116 @@ SHAPE = np.dtype(
 
 
 @step
-def judge_shape(s: Record, wave: Floats, model: Floats) -> None:
-    s.noise = s.fibrillation = UNLIKELY
-    if not is_plain(wave):
-        describe(s, wave)
-        for fibrillation in range(2):
-            score(model, fibrillation > 0, s.features, s.count, s.work)
-            if fibrillation:
-                s.fibrillation = s.work.scores[0]
-            else:
-                s.noise = s.work.scores[0]
+def judge_shape(s: Record, second: Record, recent: Record, model: Floats) -> None:
+    now_s = second.index + 1.0
+    ago, oddness = _oddest_run(recent, now_s)
+    s.run_ago = ago
+    calm, power = is_plain(second.wave), norm(load(second.wave, NEWEST, CELLS))
+    s.plain = calm and oddness < _ODD_ENOUGH
+    routine = second.index < _FIRST_LOOKS or second.index % _LOOK_EVERY == 0
+    wanted = not s.plain or routine or s.foreign > _SUSPECT
+    s.noise = s.fibrillation = s.ventricular = s.foreign = UNLIKELY
+    if wanted and second.missing < second.length:
+        describe_waveform(s.waveform, second.wave)
+        store(s.features, 0, load(s.waveform.features, 0, WAVEFORM_FEATURES))
+        _describe_run(s.features, recent, ago, now_s)
+        _describe_window(s, recent, now_s, power)
+        score(model, True, s.features, FEATURES, s.work)
+        answers = s.work.scores
+        s.foreign = answers[3]
+        if not s.plain:
+            s.noise, s.fibrillation, s.ventricular = answers[0], answers[1], answers[2]
+    s.unsettled += max(0.03, 1 / now_s) * ((not calm) - s.unsettled)
+    if s.plain and power > 1e-15:
+        s.usual_power += 0.1 * (power - s.usual_power) if s.usual_power else power
+
+
+@small_step
+def _oddest_run(recent: Record, now_s: float) -> tuple[int, float]:
+    """How many beats ago it ended, and how odd it is."""
+    best, most = 0, -1.0
+    for ago in range(_MOST_AGO):
+        if now_s - beat_ago(recent, ago).time_s > _LATEST_END_S:
+            break
+        oddness = 0.0
+        for k in range(ago, ago + RUN):
+            beat = beat_ago(recent, k)
+            ventricular, early, unknown = label_flags(beat)
+            unlike = 0.3 * (1 - beat.like_usual) * (beat.label != 0)
+            oddness += ventricular + 0.3 * early + 0.5 * unknown + unlike
+        if oddness > most + 0.05:
+            best, most = ago, oddness
+    return best, most
 
 
 @step
-def is_plain(wave: Floats) -> bool:
-    """Whether the newest second is calm but for sharp beats. Most are, and need no closer look."""
-    steepest = runner_up = mean = 0.0
-    for cell in range(FIRST_CELL, NEWEST + 1, CELLS):
-        slope = abs(load(wave, cell, CELLS) - load(wave, cell - 1, CELLS))
-        peak, mean = largest(slope), total(slope) / CELLS
-        steepest, runner_up = max(steepest, peak), max(runner_up, min(steepest, peak))
-    return mean <= _PLAIN_SLOPE * runner_up or mean == 0
+def _describe_run(features: Floats, recent: Record, ago: int, now_s: float) -> None:
+    for k in range(RUN + 1):
+        beat = beat_ago(recent, ago + k)
+        ventricular, early, unknown = label_flags(beat)
+        values = (
+            ventricular,
+            early + 0.5 * unknown,
+            beat.confidence,
+            math.log(interval_s(beat, 1.5)),
+            share(
+                abs(interval_s(beat, 1.5) - interval_s(beat_ago(recent, ago + k + 1), 1.5)), 0.05
+            ),
+            _unlike(beat.like_usual),
+            _unlike(beat.like_last),
+            share(beat.size, recent.usual_size),
+            beat.sharpness,
+            beat.width,
+        )
+        put(features, _RUN_AT + k * _PER_BEAT, values)
+    last = beat_ago(recent, ago)
+    qrs = load(last.wave, QRS_AT, QRS)
+    upright = total(load(last.wave, QRS_AT + QRS // 2 - 4, 4))
+    store(features, _OUTLINE_AT, qrs * (math.copysign(3, upright) / norm(qrs)))
+    put(features, _WINDOW_AT, (min(now_s - last.time_s, 4.0) / 2, ago / 3))
+
+
+@small_step
+def _unlike(correlation: float) -> float:
+    return math.sqrt(max(1 - correlation, 0.0))
 
 
 @step
-def describe(s: Record, wave: Floats) -> None:
-    """Fill `features`."""
-    s.count = 0
-    for order in range(3):
-        _differentiate(s.series, wave, order)
-        _describe_sizes(s)
-        if order == 2:  # sharp beats show as a rhythm in the size of the curvature
-            _rectify(s.series)
-        _correlate(s)
-        _describe_cycles(s)
-        if order == 0:
-            for band in range(_BANDS):
-                weights = load(_BAND_WEIGHTS, band * CELLS, CELLS)
-                _note(s, math.log(abs(total(weights * load(s.correlation, 0, CELLS))) + 1e-3))
-
-
-@small_step
-def _note(s: Record, feature: float) -> None:
-    s.features[s.count] = feature
-    s.count += 1
-
-
-@small_step
-def _differentiate(series: Floats, wave: Floats, order: int) -> None:
-    """The window or its first or second difference, scaled to a peak of 1."""
-    peak = 1e-30
-    for k in range(WINDOW_S):
-        cell = FIRST_CELL + k * CELLS
-        values = load(wave, cell, CELLS) - load(wave, cell - 1, CELLS) * order
-        values = values + load(wave, cell - 2, CELLS) * (order // 2)
-        store(series, k * CELLS, values)
-        peak = max(peak, largest(abs(values)))
-    for k in range(WINDOW_S):
-        store(series, k * CELLS, load(series, k * CELLS, CELLS) * (1 / peak))
-
-
-@small_step
-def _describe_sizes(s: Record) -> None:
-    """Each second's peak, RMS, mean and calmest stretch; then the window's skew and flatness."""
-    squares = cubes = fourths = _TINY
-    for k in range(WINDOW_S):
-        values = load(s.series, k * CELLS, CELLS)
-        squared = values * values
-        calmest = math.inf
-        for cell in range(k * CELLS, (k + 1) * CELLS, _SEGMENT):
-            calmest = min(calmest, total(abs(load(s.series, cell, _SEGMENT))))
-        power = total(squared)
-        _note(s, largest(abs(values)))
-        _note(s, math.sqrt(power / CELLS))
-        _note(s, math.sqrt(total(abs(values)) / CELLS))
-        _note(s, math.sqrt(calmest / _SEGMENT))
-        squares += power
-        cubes += total(squared * values)
-        fourths += total(squared * squared)
-    _note(s, abs(cubes) / math.sqrt(squares * fourths))
-    _note(s, squares / math.sqrt(fourths * WINDOW_S * CELLS))
-
-
-@small_step
-def _rectify(series: Floats) -> None:
-    mean = 0.0
-    for k in range(WINDOW_S):
-        mean += total(abs(load(series, k * CELLS, CELLS))) / (WINDOW_S * CELLS)
-    for k in range(WINDOW_S):
-        store(series, k * CELLS, abs(load(series, k * CELLS, CELLS)) - mean)
-
-
-@small_step
-def _correlate(s: Record) -> None:
-    scale = 0.0
-    for lag in range(_LAGS):
-        products = load(s.series, 0, CELLS) * load(s.series, lag, CELLS)
-        for cell in range(CELLS, WINDOW_S * CELLS, CELLS):
-            products = products + load(s.series, cell, CELLS) * load(s.series, cell + lag, CELLS)
-        product = total(products)
-        if lag == 0:
-            scale = 1 / (product + _TINY)
-        s.correlation[lag] = product * scale
-
-
-@small_step
-def _describe_cycles(s: Record) -> None:
-    """How well the series mirrors itself, how well it repeats, after how long, and how often."""
-    lowest, highest, period, energy = 0.0, 0.0, _LAGS, 0.0
-    for lag in range(1, _LAGS - 1):
-        value = s.correlation[lag]
-        lowest = min(lowest, value)
-        if lag >= _SHORTEST_CYCLE:
-            energy += value * value
-            if value > highest and value >= max(s.correlation[lag - 1], s.correlation[lag + 1]):
-                highest, period = value, lag
-    _note(s, lowest)
-    _note(s, highest)
-    _note(s, math.log(period))
-    _note(s, math.sqrt(energy / _LAGS))
+def _describe_window(s: Record, recent: Record, now_s: float, power: float) -> None:
+    count = ventriculars = confidence = usual = alike = sharpness = change = rr_s = hidden = 0.0
+    for ago in range(24):
+        beat = beat_ago(recent, ago)
+        if now_s - beat.time_s > WINDOW_S + 0.5:
+            break
+        interval = interval_s(beat, 1.5)
+        count, rr_s, hidden = count + 1, rr_s + interval, max(hidden, beat.hidden)
+        ventriculars += label_flags(beat)[0]
+        confidence, sharpness = confidence + beat.confidence, sharpness + beat.sharpness
+        usual, alike = usual + _unlike(beat.like_usual), alike + _unlike(beat.like_last)
+        change += share(abs(interval - interval_s(beat_ago(recent, ago + 1), 1.5)), 0.05)
+    each = 1 / max(count, 1.0)
+    values = (
+        count / 8,
+        min(now_s - beat_ago(recent, 0).time_s, 5.0) / 2,
+        ventriculars * each,
+        confidence * each,
+        usual * each,
+        alike * each,
+        sharpness * each,
+        change * each,
+        hidden,
+        share(rr_s * each, recent.usual_rr_s),
+        share(s.waveform.cycle_s, recent.usual_rr_s),
+        share(abs(s.waveform.cycle_s - rr_s * each), 0.05),
+        1 / (1 + min(recent.usual_beats, 20)),
+        1 / min(now_s, 8.0),
+        recent.usual_rr_s,
+        recent.usual_sharpness,
+        recent.usual_width,
+        recent.ventricular_share,
+        recent.confidence,
+        _unlike(recent.like_usual),
+        s.unsettled,
+        share(power, s.usual_power) if s.usual_power else 0.5,
+    )
+    put(s.features, _WINDOW_AT + 2, values)

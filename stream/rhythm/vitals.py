@@ -16,8 +16,7 @@ FEWEST_PVC_SECONDS = 10
 
 _RATE_MEMORY_S = 12.0
 _INTERVALS = 32
-_IRREGULAR = 1.5  # the longest interval over the shortest
-_SLOWEST_FLUTTER_MS = 500.0
+_AGREES = 0.04  # the share by which the beats' rate may differ from the waveform's
 
 VITALS = np.dtype(
     [
@@ -50,13 +49,21 @@ def count_beat(v: Record, time_s: float, label: int, rr_ms: float) -> None:
 
 
 @step
-def update_vitals(v: Record, readable: bool, beating: bool, fibrillating: bool) -> None:
-    """End a second. `beating` is false while there is no signal, or no heartbeat in it."""
+def update_vitals(
+    v: Record, readable: bool, beating: bool, fibrillating: bool, wave_bpm: float
+) -> None:
+    """End a second. `beating` is false while there is no signal, or no heartbeat in it.
+
+    `wave_bpm` is NaN except in a ventricular rhythm whose waveform repeats.
+    """
     v.readable_seconds += readable
     v.readable_by_second[v.second % PVC_WINDOW_S] = readable
     v.second += 1
 
-    v.hr_bpm = _rate(v, fibrillating) if beating else math.nan
+    # Flutter has a rate. What a detector picks out of fibrillation does not.
+    v.hr_bpm = _rate(v) if beating and not fibrillating else math.nan
+    if beating and wave_bpm > 0 and not abs(v.hr_bpm / wave_bpm - 1) < _AGREES:
+        v.hr_bpm = np.rint(10 * wave_bpm) / 10
     v.pvc_per_min = math.nan
     if v.hr_bpm > 0 and not fibrillating and v.readable_seconds >= FEWEST_PVC_SECONDS:
         v.pvc_per_min = np.rint(6000 * v.pvcs / v.readable_seconds) / 100
@@ -68,8 +75,8 @@ def update_vitals(v: Record, readable: bool, beating: bool, fibrillating: bool) 
 
 
 @small_step
-def _rate(v: Record, fibrillating: bool) -> float:
-    used, span_ms, shortest, longest = 0, 0.0, math.inf, 0.0
+def _rate(v: Record) -> float:
+    used, span_ms = 0, 0.0
     while used + 2 <= min(v.intervals, _INTERVALS):
         later, earlier = (
             (v.intervals - used - 1) % _INTERVALS,
@@ -80,10 +87,6 @@ def _rate(v: Record, fibrillating: bool) -> float:
         if too_old or (used and span_ms + one + other > 1000 * RATE_SPAN_S):
             break
         used, span_ms = used + 2, span_ms + one + other
-        shortest, longest = min(shortest, one, other), max(longest, one, other)
     if not used or v.second - v.interval_end_s[(v.intervals - 1) % _INTERVALS] > NO_RHYTHM_S:
-        return math.nan
-    # Flutter has a rate. What a detector picks out of fibrillation does not.
-    if fibrillating and (longest > _IRREGULAR * shortest or longest > _SLOWEST_FLUTTER_MS):
         return math.nan
     return np.rint(600_000 * used / span_ms) / 10

@@ -16,6 +16,7 @@ def true_beats(ecg, samples):
     """The beats of `ecg` as a perfect detector would report them for `samples`, 0.3 s late."""
     beats = np.zeros(len(ecg.beats), BEAT)
     beats["sample"], beats["emitted"] = ecg.beats, ecg.beats + round(0.3 * ecg.fs)
+    beats["position"] = ecg.times_s * ecg.fs
     beats["label"], beats["amplitude_mv"] = ecg.labels.view("u4"), 1.4
     beats["rr_ms"] = 1000 * np.diff(ecg.times_s, prepend=np.nan)
     beats["confidence"] = 1

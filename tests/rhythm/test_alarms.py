@@ -15,15 +15,15 @@ from tests.rhythm.rig import FS, fibrillation, follow, hiss, paced, spoilt
 @pytest.mark.parametrize(
     ("kind", "bpm", "wider"),
     [
-        ("bradycardia", 40, AlarmLimits(bradycardia_bpm=35)),
-        ("tachycardia", 140, AlarmLimits(tachycardia_bpm=150)),
+        ("bradycardia", 47, AlarmLimits(bradycardia_bpm=35)),
+        ("tachycardia", 128, AlarmLimits(tachycardia_bpm=150)),
     ],
 )
 def test_a_rate_alarm_starts_within_ten_seconds_and_ends(kind, bpm, wider):
     ecg = paced((21, 80), (30, bpm), (30, 80))
     watched = follow(ecg)
     [(start, end)] = watched.alarms(kind)
-    assert 21.5 < start < 31.5
+    assert 21.5 < start <= 31.5
     assert 51.5 < end < 63
     assert watched.kinds() == {kind}
     assert not follow(ecg, limits=wider).kinds()
@@ -116,8 +116,12 @@ def test_a_link_that_comes_and_goes_raises_one_alarm():
 @cache
 def eventful():
     """A signal that raises every alarm, its other inputs, and its events when pushed whole."""
-    parts = (15, 70), (15, 150), (24, 40), (6, 0), (50, 70), (12, 0), (10, 70)
-    ecg = paced(*parts, labels="N" * 4 + "NV" * 4 + "N" * 10 + "VVVV" + "N" * 200)
+    parts = (15, 70), (15, 150), (24, 40), (6, 0), (50, 70), (12, 0), (10, 70), (2.5, 0), (12, 70)
+    times = paced(*parts).times_s
+    irregular = times[-1] + np.cumsum(np.random.default_rng(0).uniform(0.45, 1.0, 70))
+    labels = ("N" * 4 + "NV" * 4 + "N" * 10 + "VVVV").ljust(len(times), "N") + "A" * 70 + "N" * 70
+    times = np.r_[times, irregular, irregular[-1] + 0.8 * np.arange(1, 70)]
+    ecg = synthesize(250, times_s=times, labels=labels)
     samples = spoilt(ecg, 70.3, 75, np.nan)
     samples[90 * FS : 98 * FS] += hiss(8, 0.5)
     samples[110 * FS : 122 * FS] = fibrillation(12)
@@ -129,13 +133,15 @@ def eventful():
 def test_every_alarm_starts_and_then_ends():
     _, watched = eventful()
     for kind in ALARM_KINDS:
-        assert [event["active"] for event in watched.events if event.get("kind") == kind] == [
-            True,
-            False,
-        ], kind
+        events = [event for event in watched.events if event.get("kind") == kind]
+        # The fibrillation may count as a tachycardia too.
+        times = len(events) // 2 if kind.endswith("tachycardia") else 1
+        assert [event["active"] for event in events] == [True, False] * max(times, 1), kind
+        assert events[0]["since"] <= events[1]["since"] <= events[1]["sample"]
+        assert events[0]["since"] <= events[0]["sample"]
 
 
-@given(st.lists(st.integers(0, 132 * FS), max_size=200))
+@given(st.lists(st.integers(0, 250 * FS), max_size=200))
 def test_events_do_not_depend_on_the_cuts(cuts):
     inputs, whole = eventful()
     assert follow(**inputs, cuts=cuts + cuts[:3]) == whole
@@ -143,7 +149,7 @@ def test_events_do_not_depend_on_the_cuts(cuts):
 
 def test_events_are_the_same_sample_by_sample():
     inputs, whole = eventful()
-    assert follow(**inputs, cuts=range(132 * FS)) == whole
+    assert follow(**inputs, cuts=range(250 * FS)) == whole
 
 
 @pytest.mark.parametrize(
@@ -155,6 +161,9 @@ def test_events_are_the_same_sample_by_sample():
         {"no_data_s": True},
         {"ventricular_run_beats": 3.5},
         {"bradycardia_bpm": 130},
+        {"pause_s": None},
+        {"extreme_tachycardia_bpm": 20},
+        {"ventricular_tachycardia_beats": 3},
     ],
 )
 def test_a_bad_limit_is_refused_by_name(limits):

@@ -11,7 +11,13 @@ from tests.rhythm.rig import FS, follow, hiss, paced, spoilt
 def test_a_clean_ecg_is_good_at_any_rate(bpm, fs):
     watched = follow(synthesize(30, fs, bpm=bpm, wander_mv=0.5, noise_mv=0.015))
     assert set(watched.vital("quality")) == {"good"}
-    assert watched.kinds() <= {"bradycardia", "tachycardia"}
+    assert watched.kinds() <= {
+        "bradycardia",
+        "tachycardia",
+        "extreme_bradycardia",
+        "extreme_tachycardia",
+        "pause",
+    }
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ from drivers.errors import UsageError
 from drivers.synthetic import demo_patient, synthesize
 from scripts.score.watching import Watched
 from stream import Engine
+from stream.rhythm.limits import ALARM_KINDS
 
 
 @pytest.mark.parametrize("bpm", [20, 72, 180, 300])
@@ -61,14 +62,15 @@ def test_impossible_patients_are_refused(options):
 
 
 @pytest.mark.parametrize(("fs", "seed"), [(250, 0), (130, 1), (512.5, 2)])
-def test_the_demo_patient_shows_everything_every_two_minutes_and_nothing_else(fs, seed):
+def test_the_demo_patient_shows_everything_in_each_round_and_nothing_else(fs, seed):
     engine, events = Engine(fs), []
-    for block in itertools.islice(demo_patient(fs, seed), 240):
+    for block in itertools.islice(demo_patient(fs, seed), 540):
         events += engine.push(block.samples, block.lead_off).events
     watched = Watched(events, fs)
-    shown = {"bigeminy", "poor_signal", "lead_off", "tachycardia", "ventricular_run"}
+    shown = set(ALARM_KINDS) - {"asystole", "ventricular_fibrillation", "no_data"}
     assert watched.kinds() == shown
     for kind in shown:
-        assert [end // 120 for _, end in watched.alarms(kind)] == [0, 1], kind
-    assert len(watched.vital("quality")) == 240
+        assert [end // 270 for _, end in watched.alarms(kind)] == [0, 1], kind
+    assert len(watched.vital("quality")) == 540
     assert set(watched.vital("quality")) == {"good", "noisy", "lead-off"}
+    assert set(watched.vital("rhythm")) == {"normal", "atrial_fibrillation", "other", None}

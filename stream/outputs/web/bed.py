@@ -96,7 +96,7 @@ class Bed:
                 "start": sample,
                 "end": None,
                 # When the condition itself began and ceased, which is before the alarm did.
-                "since": event.get("since", sample),
+                "since": event["since"],
                 "until": None,
                 # Whether it has ever been more than another name for a worse alarm.
                 "led": False,
@@ -107,7 +107,7 @@ class Bed:
                 episode["acknowledged"] &= episode["rank"] < self.active[kind]["rank"]
         else:
             episode = self.active.pop(kind)
-            episode.update(end=sample, until=event.get("since", sample))
+            episode.update(end=sample, until=event["since"])
             episode["led"] |= episode["start"] == sample and not episode["covered"]
             ended = [episode]
             self.over += ended
