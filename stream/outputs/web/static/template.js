@@ -10,6 +10,7 @@ const WAVES = [
   ["T", "t", "Q"],
 ];
 const NAMES_PX = 16;
+const AFTER_T_S = 0.12;
 
 export function drawTemplate(bed) {
   const paper = surface(byId("template"));
@@ -22,7 +23,9 @@ export function drawTemplate(bed) {
     write(pen, "Waiting for normal beats", width / 2, height / 2, "muted");
     return;
   }
-  const { waveform, fs } = template;
+  const { fs, t_offset } = template;
+  // What follows the T wave is a blur of the next beats.
+  const waveform = template.waveform.slice(0, t_offset ? t_offset + AFTER_T_S * fs : undefined);
   const [low, high] = [Math.min(...waveform), Math.max(...waveform)];
   const x = (index) => (index / waveform.length) * width;
   const y = (value) => height - 6 - ((height - NAMES_PX - 10) * (value - low)) / (high - low || 1);
