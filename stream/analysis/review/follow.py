@@ -5,7 +5,6 @@ worked out from the beats alone, before and after, and changes only where those 
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict
 
 import numpy as np
 
@@ -127,7 +126,7 @@ def _conditions(history: History, limits: AlarmLimits) -> dict[str, list[Stretch
         "tachycardia_bpm": faster,
         "extreme_tachycardia_bpm": faster,
     }
-    in_force = getattr(type(limits), "in_force", asdict)(limits)
+    in_force = limits.in_force()
     return {
         name.rpartition("_")[0]: rules[name](limit)
         for name, limit in in_force.items()

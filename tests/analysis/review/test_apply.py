@@ -55,15 +55,11 @@ def test_beats_relabelled_as_a_run_become_an_episode_and_leave_the_hrv():
 
 
 def test_a_fast_run_that_is_relabelled_is_a_tachycardia_only_while_it_is_ventricular():
-    class Limits:
-        def in_force(self):
-            return {"ventricular_tachycardia_beats": 4, "ventricular_tachycardia_bpm": 95}
-
-    for bpm, expected in ((110, ["ventricular_tachycardia"]), (80, [])):
+    for bpm, expected in ((110, ["ventricular_tachycardia"]), (80, ["ventricular_run"])):
         truth = synthesize(60, bpm=bpm)
-        run = apply(dictated(truth), [beats("label", truth.beats[20:25], "V")], Limits()).history
+        run = corrected(dictated(truth), beats("label", truth.beats[20:25], "V")).history
         assert kinds(run) == expected
-        assert kinds(apply(run, [beats("label", truth.beats[22], "S")], Limits()).history) == []
+        assert kinds(corrected(run, beats("label", truth.beats[22], "S")).history) == []
 
 
 def test_an_episode_that_the_beats_never_showed_outlasts_their_correction():

@@ -72,7 +72,7 @@ class Patient:
         self.output.event(self.stream, self._envelope.wrap(event))
 
     def alarm(self, kind, active=True, **fields):
-        self.say("alarm", kind=kind, active=active, **fields)
+        self.say("alarm", kind=kind, active=active, **{"since": self.position} | fields)
 
     def template(self):
         peak = self.truth.beats[1]
