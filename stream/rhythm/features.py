@@ -13,14 +13,13 @@ from stream.beats.windows import QRS
 from stream.kernels.compile import ZERO, Record, small_step, step
 from stream.kernels.lanes import largest, load, maximum, store, total
 from stream.kernels.network import Floats, put
-from stream.rhythm.recent import KEPT, QRS_AT, R_AT, WAVE, beat_ago, interval_s, label_flags
+from stream.rhythm.recent import ALIKE, KEPT, QRS_AT, R_AT, WAVE, beat_ago, interval_s, label_flags
 from stream.rhythm.verdict import SPAN_S
 
 FEATURES = 152
 
 _P_AT, _P = R_AT - 40, 32  # from 310 to 60 ms before the R peak
 _LATEST = 12  # beats, which show a change sooner
-_ALIKE = 0.8  # correlation with the usual beat
 _FAR = 1e3  # fills a series past its end
 
 # Series with a value for each beat or pair of beats, newest first.
@@ -115,7 +114,7 @@ def _describe_labels(s: Record, recent: Record, beats: int) -> None:
         ventricular, early, unknown = label_flags(beat)
         weight = beat.confidence * beat.follows
         conducted = beat.label in (NORMAL, SUPRAVENTRICULAR)
-        s.usable[k] = beat.trusted and conducted and beat.like_usual > _ALIKE
+        s.usable[k] = beat.trusted and conducted and beat.like_usual > ALIKE
         trusted, unknowns = trusted + beat.trusted, unknowns + unknown
         ventriculars, earlies = ventriculars + ventricular * weight, earlies + early * weight
         surest_v, surest_s = max(surest_v, ventricular * weight), max(surest_s, early * weight)

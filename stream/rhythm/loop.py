@@ -138,7 +138,8 @@ def _judge_second(s: Record, model: Floats) -> None:
     a, q = s.alarms, s.quality
     shape.judge_shape(s.shape, s.second, s.recent, model)
     ventricles.judge_racing(s.ventricles, a, q, s.shape, s.recent, s.second.fs)
-    quality.judge_quality(q, s.second, s.shape, s.pauses.last_beat, s.ventricles.racing)
+    familiar, racing = recent.is_familiar(s.recent), s.ventricles.racing
+    quality.judge_quality(q, s.second, s.shape, s.pauses.last_beat, familiar, racing)
     alarms.count_down(a)
     ventricles.watch_fibrillation(s.ventricles, a, q, s.shape)
     pauses.keep_asystole(s.pauses, a, q)
@@ -160,7 +161,7 @@ def _count_beats(s: Record, judged: int) -> None:
         label = beat.label if beat.trusted and not fibrillating else 0
         vitals.count_beat(s.vitals, beat.time_s, label, beat.rr_ms if unbroken else math.nan)
         ventricles.watch_labels(s.ventricles, a, q, s.recent, ago)
-        pauses.watch_interval(s.pauses, a, beat, recent.beat_ago(s.recent, ago + 1))
+        pauses.watch_interval(s.pauses, a, q, beat, recent.beat_ago(s.recent, ago + 1))
         rates.watch_extremes(a, s.recent, ago)
     s.counted = s.recent.count
 

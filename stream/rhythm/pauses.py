@@ -56,8 +56,8 @@ def keep_asystole(p: Record, a: Record, quality: Record) -> None:
 
 
 @step
-def watch_interval(p: Record, a: Record, beat: Record, before: Record) -> None:
+def watch_interval(p: Record, a: Record, quality: Record, beat: Record, before: Record) -> None:
     p.beats_since_asystole += beat.trusted
     long = beat.rr_ms >= 1000 * a.pause_s and beat.follows and beat.hidden < NOTHING_HIDDEN
-    if long and not is_active(a, ASYSTOLE) and not is_active(a, FIBRILLATION):
+    if long and has_contact(quality) and not (is_active(a, ASYSTOLE) or is_active(a, FIBRILLATION)):
         hold(a, PAUSE, before.sample, beat.sample)

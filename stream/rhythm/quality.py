@@ -123,8 +123,13 @@ def listen(q: Record, second: Record) -> None:
 
 
 @step
-def judge_quality(q: Record, second: Record, shape: Record, last_beat: int, racing: bool) -> None:
-    """Give the finished second its verdict. `last_beat` is the latest R peak reported so far."""
+def judge_quality(
+    q: Record, second: Record, shape: Record, last_beat: int, familiar: bool, racing: bool
+) -> None:
+    """Give the finished second its verdict.
+
+    `last_beat` is the latest R peak reported so far, and `familiar` says that its shape is not new.
+    """
     noise_odds = shape.noise
     _weigh_foreignness(q, UNLIKELY if racing and q.foreignness < -_MOST_FOREIGN else shape.foreign)
     racing = racing and not q.foreign
@@ -179,8 +184,10 @@ def judge_quality(q: Record, second: Record, shape: Record, last_beat: int, raci
     finest = _FINEST_MV if q.calibrated else _FINEST_SHARE * q.usual_peak
     waves = verdict <= NOISY and peak > finest and span < _MOSTLY_HUM * peak
     q.may_fibrillate = waves and not q.foreign
-    if verdict == GOOD and has_beat and not (racing or came_loose):
+    if verdict == GOOD and has_beat and not (racing or came_loose or again):
         _learn(q, peak, span, level, hum, move)
+        # Artefacts pass for beats, but seldom for the same one twice.
+        q.contact += familiar or not (q.contact or noise_odds > _STILL_NOISY)
 
 
 @small_step
@@ -221,9 +228,9 @@ def _hits_a_rail(q: Record, second: Record, span: float) -> bool:
 
 @small_step
 def _learn(q: Record, peak: float, span: float, level: float, hum: float, move: float) -> None:
-    if not q.usual_peak or not q.contact:
+    if not q.usual_peak or not (q.contact or q.loose_s):
         q.usual_peak, q.usual_range, q.usual_hum = peak, span, hum
-    elif not has_contact(q):  # one of the first two may be a large PVC
+    elif not has_contact(q) and not q.loose_s:  # one of the first two may be a large PVC
         q.usual_peak, q.usual_range = min(q.usual_peak, peak), min(q.usual_range, span)
     # One artefact that passes for a beat must not raise the bar for real ones.
     q.usual_peak += _LEARNING_RATE * (min(peak, 2 * q.usual_peak) - q.usual_peak)
@@ -232,7 +239,6 @@ def _learn(q: Record, peak: float, span: float, level: float, hum: float, move: 
     if move == move:
         q.usual_move += _LEARNING_RATE * (move - q.usual_move)
     q.usual_level = level
-    q.contact += 1
 
 
 @small_step

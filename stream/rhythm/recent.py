@@ -21,7 +21,7 @@ QRS_AT = R_AT - QRS // 2
 _LONG_AGO = -1e9
 _USUAL_RATE, _SLOW_RATE = 0.05, 0.02
 _SURE = 0.9  # the confidence of a beat that may teach what is usual, and of one that has none
-_ALIGNED = 0.7  # correlation
+_ALIGNED, ALIKE = 0.7, 0.8  # correlations
 # Between two beats, a third is sought from this long after the one until this long before the next.
 _AFTER_T, _BEFORE_P = round(0.5 * SLOPE_HZ), round(0.25 * SLOPE_HZ)
 _STRIDE = 8
@@ -78,6 +78,12 @@ def start_recent(recent: Record) -> None:
 def beat_ago(recent: Record, ago: int) -> Record:
     """0 is the latest. Before the first beats there are blank ones, of long ago."""
     return recent.beats[(recent.count - 1 - ago) & (KEPT - 1)]
+
+
+@small_step
+def is_familiar(recent: Record) -> bool:
+    beat = beat_ago(recent, 0)
+    return max(beat.like_usual, beat.like_last) > ALIKE
 
 
 @small_step

@@ -20,14 +20,14 @@ from stream.rhythm.alarms import (
     prolong,
 )
 from stream.rhythm.quality import is_readable, is_readable_now
-from stream.rhythm.recent import KEPT, beat_ago, interval_s
+from stream.rhythm.recent import ALIKE, KEPT, beat_ago, interval_s
 from stream.rhythm.seconds import WINDOW_S
 from stream.rhythm.shape import RUN, UNLIKELY
 
 # Artefacts pass for PVCs. So it takes more beats for a while after a burst of noise, and also if
-# they are uneven, the more so in a restless signal.
+# they are uneven or their labels unsure, the more so in a restless signal.
 _WARY_S, _WARY_BEATS = 8, 3
-_MOST_DOUBT, _DOUBT_PER_UNREST = 1.6, 0.3
+_MOST_DOUBT, _DOUBT_PER_UNREST, _DOUBT_PER_UNSURE = 1.9, 0.3, 1.0
 
 # Each second adds its log-odds of fibrillation, within limits, to the evidence.
 _MOST_ODDS = 4.0
@@ -42,7 +42,8 @@ _PER_HABIT, _MOST_FOR_HABIT, _HABIT_RATE = 1.5, 2.5, 0.015
 # More is also needed for each unreadable second in the half minute before, up to a limit; and for
 # beats that came no sooner than those before them, as conducted beats that turn wide do.
 _PER_SPOILT_S, _MOST_FOR_NOISE, _FOR_SAME_RATE, _FASTER = 0.5, 2.5, 2.2, 1.08
-_EARLIER_BEATS = 12
+# Beats that the classifier was unsure of are a sign of noise too.
+_EARLIER_BEATS, _SURE, _PER_UNSURE = 12, 0.7, 0.37
 _FASTEST_BPM = 350  # of a tachycardia; interference may be faster
 # It takes the network about this long to see a run.
 _SEEN_S = 2.5
@@ -51,7 +52,6 @@ _SUSTAINED_S, _SAME_RATE = 10, 0.12
 # A shock or a chest compression spoils the signal. For so long, that does not end an alarm.
 _LONGEST_SPOILT_S = 20
 _FORGETTING = 1.02  # a run's shortest interval grows by this with each beat
-_OTHER_SHAPE = 0.8  # correlation with the usual beat
 # A wave that repeats this well, this soon, has a rate of its own.
 _REPEATS, _LONGEST_CYCLE_S = 0.55, 0.65
 
@@ -98,6 +98,8 @@ def watch_labels(v: Record, a: Record, quality: Record, recent: Record, latest: 
         v.run_beats, v.run_end = beats, beat.sample
 
     doubt = _DOUBT_PER_UNREST * quality.unrest + (_unevenness(recent, latest) if beats > 2 else 0.0)
+    for k in range(min(beats, 3)):
+        doubt += _DOUBT_PER_UNSURE * (1 - beat_ago(recent, latest + k).confidence) * (beats > 2)
     extra = _WARY_BEATS if doubt > _MOST_DOUBT or not is_readable(quality, 0, _WARY_S) else 0
     if beats >= a.ventricular_run_beats + extra:
         hold(a, VENTRICULAR_RUN, v.run_start, beat.sample)
@@ -146,16 +148,18 @@ def judge_racing(
 def _odds_needed(v: Record, quality: Record, recent: Record, latest: int) -> float:
     beats = _ventricular_beats(recent, latest)
     odds = _ODDS_WITH_RUN if beats == RUN else _ODDS_WITH_MOST if beats >= RUN - 1 else _ODDS_ALONE
-    spoilt, run_s, earlier_s = 0, 0.0, 0.0
+    spoilt, run_s, earlier_s, unsure = 0, 0.0, 0.0, 0.0
     for k in range(WINDOW_S, 30):
         spoilt += not is_readable(quality, k, 1)
     for k in range(RUN - 1):
         run_s += interval_s(beat_ago(recent, latest + k), 0.0) / (RUN - 1)
     for k in range(RUN, RUN + _EARLIER_BEATS):
         earlier_s += interval_s(beat_ago(recent, latest + k), 1.0) / _EARLIER_BEATS
+        earlier = beat_ago(recent, latest + k)
+        unsure += earlier.confidence < _SURE
     same_rate = beats >= RUN - 1 and 1 / _FASTER < earlier_s / run_s < _FASTER
     doubt = min(_PER_HABIT * v.habit, _MOST_FOR_HABIT) + min(
-        _PER_SPOILT_S * spoilt, _MOST_FOR_NOISE
+        _PER_SPOILT_S * spoilt + _PER_UNSURE * unsure, _MOST_FOR_NOISE
     )
     return min(odds + doubt + _FOR_SAME_RATE * same_rate, _ODDS_ALONE + _MOST_FOR_HABIT)
 
@@ -166,7 +170,7 @@ def _ventricular_beats(recent: Record, latest: int) -> float:
     count = 0.0
     for k in range(latest, latest + RUN):
         beat = beat_ago(recent, k)
-        odd = beat.label != NORMAL and beat.like_usual < _OTHER_SHAPE
+        odd = beat.label != NORMAL and beat.like_usual < ALIKE
         count += 1.0 if beat.label == VENTRICULAR else 0.5 * odd
     return count
 
@@ -232,6 +236,6 @@ def _has_normal_beat(recent: Record, since: int) -> bool:
         beat = beat_ago(recent, k)
         if beat.sample < since:
             break
-        if beat.label == NORMAL and beat.like_usual > _OTHER_SHAPE:
+        if beat.label == NORMAL and beat.like_usual > ALIKE:
             return True
     return False

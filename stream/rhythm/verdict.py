@@ -11,8 +11,8 @@ SPAN_S, FIRST_VERDICT_S = 30, 8
 LAG_S = 10
 
 # Fibrillation goes on across a short spell of another verdict, and a longer one of none.
-_BRIDGED_S, _BRIDGED_UNKNOWN_S = 15, 60
-_SHORTEST_EPISODE_S = 15
+_BRIDGED_S, _BRIDGED_UNKNOWN_S = 10, 60
+_SHORTEST_EPISODE_S = 25
 # Of the verdicts on a whole recording: so many must be known, and so many `other` make it that.
 _LEAST_KNOWN, _LEAST_OTHER = 0.25, 0.35
 

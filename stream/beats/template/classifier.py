@@ -116,14 +116,14 @@ def label_ready(
         _look(state, trace.slope, at, fraction, interval)
         score(model, careful, state.features, FEATURES if careful else QUICK_FEATURES, state.work)
         note_look(state, log, careful, beat.position)
-        likeliest = weigh(state, state.work.scores, interval)
+        # Only the adaptive detector says how sure it is that this is a beat at all.
+        detected = beat.confidence if beat.confidence > 0 else 1.0
+        likeliest = weigh(state, state.work.scores, interval, detected)
         sure = state.context.weighed[likeliest] >= SURE
         state.progress = _LABELLED if careful or sure else _DOUBTFUL
         if state.progress == _LABELLED:
             chosen = settle(state, likeliest, interval)
-            beat.label, chance = CLASSES[chosen], state.context.weighed[chosen]
-            # Only the adaptive detector says how sure it is that this is a beat at all.
-            beat.confidence = chance * (beat.confidence if beat.confidence > 0 else 1.0)
+            beat.label, beat.confidence = CLASSES[chosen], state.context.weighed[chosen] * detected
             beat.emitted = max(beat.emitted, known_at(trace, state.decided))
             _measure(state.wave, beat)
             out[count] = beat

@@ -24,9 +24,11 @@ _EARLY = -0.11  # the log ratio of an interval to the sinus interval
 # The odds of earlier beats count by their square root, and at most by this factor.
 _MOST_PRIOR = 8.0
 # In a patient who has had some PVCs lately, the odds of another are higher by up to this share.
-_PRONE, _SOME_PVCS = 1.0, 2.0
+_PRONE, _SOME_PVCS = 2.0, 2.0
+_DETECTION_POWER = 5
 # What is left of the odds of V for a beat that is conducted. Above 120 bpm, a T wave hides the P.
 _IF_CONDUCTED, _FASTEST_CONDUCTED = 0.01, math.log(0.5)
+_ONCE_USUAL = 30  # beats
 _FADE, _SLOW_FADE = 0.98, 0.995
 _STEADY = 0.07  # the largest log ratio of one interval to the one before
 # Each beat adds what its log-odds against the run's label have over `_SLIGHT`, up to `_MOST`.
@@ -65,27 +67,37 @@ def _sums_of_shape(state: Record, interval: float) -> Record:
 
 
 @small_step
-def _is_conducted(state: Record, interval: float) -> bool:
-    """Beats of this shape keep the sinus node's time and follow its P wave, wide or not."""
-    own = state.templates[state.own]
-    on_time = abs(interval - state.timing.sinus) < -_EARLY and own.earliness > _EARLY / 2
+def _odds_of_ventricular(state: Record, interval: float) -> float:
+    """A factor on them."""
+    c, own = state.context, state.templates[state.own]
+    prone = 1 + _PRONE * c.pvcs**2 / (c.pvcs**2 + _SOME_PVCS**2)
+    if state.new_shape:
+        return prone
+    earlier = _prior(_sums_of_shape(state, interval))
+    on_time = abs(interval - state.timing.sinus) < -1.5 * _EARLY and own.earliness > _EARLY / 2
     unhurried = interval > _FASTEST_CONDUCTED and state.timing.racing < 1
-    return on_time and unhurried and own.beats > 2 and follows_usual_p(state.atria, own.wave)
+    if not (on_time and unhurried and own.beats > 2):
+        return prone * earlier
+    # Beats that keep the sinus node's time are conducted, wide or not, if they follow its P wave or
+    # have been the patient's usual beat.
+    conducted = own.beats_as_normal > _ONCE_USUAL or follows_usual_p(state.atria, own.wave)
+    return earlier * (_IF_CONDUCTED if conducted else 1.0)
 
 
 @step
-def weigh(state: Record, scores: Floats, interval: float) -> int:
-    """Fill `chances` and `weighed`, and return the likeliest class."""
+def weigh(state: Record, scores: Floats, interval: float, detected: float) -> int:
+    """Fill `chances` and `weighed`, and return the likeliest class.
+
+    `detected` is how sure the detector is that this is a beat at all.
+    """
     c, best = state.context, 0
     top = max(scores[0], scores[1], scores[2], scores[3])
     for k in range(SCORES):
         c.chances[k] = c.weighed[k] = math.exp(scores[k] - top) + 1e-12
-    c.weighed[PREMATURE] *= _prior(c.premature)
-    c.weighed[ECTOPIC] *= 1 + _PRONE * c.pvcs**2 / (c.pvcs**2 + _SOME_PVCS**2)
-    if not state.new_shape:
-        c.weighed[ECTOPIC] *= _prior(_sums_of_shape(state, interval))
-        if _is_conducted(state, interval):
-            c.weighed[ECTOPIC] *= _IF_CONDUCTED
+    # What is barely a beat is seldom an early one, and more often an artefact.
+    clear = detected**_DETECTION_POWER
+    c.weighed[PREMATURE] *= clear * _prior(c.premature)
+    c.weighed[ECTOPIC] *= clear * _odds_of_ventricular(state, interval)
     for chances in (c.chances, c.weighed):
         every = chances[0] + chances[1] + chances[2] + chances[3]
         for k in range(SCORES):

@@ -44,6 +44,7 @@ TEMPLATE = np.dtype(
         ("weight", "f8"),  # a fading count of its beats
         ("recent", "f8"),  # its share of the last few
         ("beats", "f8"),
+        ("beats_as_normal", "f8"),  # those that came while this was the normal template
         ("earliness", "f8"),  # mean log ratio of its RR to the usual one
         ("pause", "f8"),  # the same for the RR after it
         ("pauses", "f8"),
@@ -135,13 +136,14 @@ def learn_shape(state: Record, interval: float, earliness: float) -> None:
     own, wave = templates[state.own], state.wave
     if state.new_shape:
         own.weight = own.recent = own.beats = own.earliness = own.pause = own.pauses = 0.0
-        own.coupling = own.coupling_scatter = 0.0
+        own.coupling = own.coupling_scatter = own.beats_as_normal = 0.0
     for i in range(TEMPLATES):
         templates[i].weight *= _FADE
         templates[i].recent *= _FAST_FADE
     own.weight += 1
     own.recent += 1 - _FAST_FADE
     own.beats += 1
+    own.beats_as_normal += state.own == state.normal
     rate = max(0.08, 1 / own.beats)
     if not math.isnan(earliness):
         own.earliness += rate * (earliness - own.earliness)
