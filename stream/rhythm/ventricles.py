@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from stream.beats.records import NORMAL, UNKNOWN, VENTRICULAR
-from stream.kernels.compile import Record, small_step, step
+from stream.kernels.compile import ZERO, Record, small_step, step
 from stream.rhythm.alarms import (
     BIGEMINY,
     EXTREME_TACHYCARDIA,
@@ -36,6 +36,8 @@ _ENOUGH_EVIDENCE = 8.0
 # all but one were, and whatever the beats. Then those that keep either alarm going.
 _ODDS_WITH_RUN, _ODDS_WITH_MOST, _ODDS_ALONE = -0.7, -0.3, 2.3
 _STILL_ODDS = -1.5
+# A longer run needs less.
+_LONG_RUN, _ODDS_WITH_LONG_RUN = 6, -2.5
 # In a patient who always looks a little like it, more is needed: by this much for each unit that
 # the log-odds have lately been above those of a plain second, and at most by this.
 _PER_HABIT, _MOST_FOR_HABIT, _HABIT_RATE = 1.5, 2.5, 0.015
@@ -43,7 +45,7 @@ _PER_HABIT, _MOST_FOR_HABIT, _HABIT_RATE = 1.5, 2.5, 0.015
 # beats that came no sooner than those before them, as conducted beats that turn wide do.
 _PER_SPOILT_S, _MOST_FOR_NOISE, _FOR_SAME_RATE, _FASTER = 0.5, 2.5, 2.2, 1.08
 # Beats that the classifier was unsure of are a sign of noise too.
-_EARLIER_BEATS, _SURE, _PER_UNSURE = 12, 0.7, 0.37
+_EARLIER_BEATS, _SURE, _PER_UNSURE = 12, 0.7, 0.45
 _FASTEST_BPM = 350  # of a tachycardia; interference may be faster
 # It takes the network about this long to see a run.
 _SEEN_S = 2.5
@@ -135,7 +137,7 @@ def judge_racing(
         v.racing = shape.ventricular > _STILL_ODDS or (sustained and not shape.plain)
     else:
         v.racing_s = 0
-        v.racing = shape.ventricular > _ODDS_WITH_RUN and shape.ventricular > _odds_needed(
+        v.racing = shape.ventricular > _ODDS_WITH_LONG_RUN and shape.ventricular > _odds_needed(
             v, quality, recent, shape.run_ago
         )
         v.habit += _HABIT_RATE * (min(max(shape.ventricular, UNLIKELY), 0.0) - UNLIKELY - v.habit)
@@ -148,6 +150,10 @@ def judge_racing(
 def _odds_needed(v: Record, quality: Record, recent: Record, latest: int) -> float:
     beats = _ventricular_beats(recent, latest)
     odds = _ODDS_WITH_RUN if beats == RUN else _ODDS_WITH_MOST if beats >= RUN - 1 else _ODDS_ALONE
+    run = ZERO
+    while run < _LONG_RUN and _is_ventricular(beat_ago(recent, run)):
+        run += 1
+    odds = _ODDS_WITH_LONG_RUN if run == _LONG_RUN else odds
     spoilt, run_s, earlier_s, unsure = 0, 0.0, 0.0, 0.0
     for k in range(WINDOW_S, 30):
         spoilt += not is_readable(quality, k, 1)
@@ -162,6 +168,11 @@ def _odds_needed(v: Record, quality: Record, recent: Record, latest: int) -> flo
         _PER_SPOILT_S * spoilt + _PER_UNSURE * unsure, _MOST_FOR_NOISE
     )
     return min(odds + doubt + _FOR_SAME_RATE * same_rate, _ODDS_ALONE + _MOST_FOR_HABIT)
+
+
+@small_step
+def _is_ventricular(beat: Record) -> bool:
+    return beat.label == VENTRICULAR and beat.confidence > 0.5
 
 
 @small_step
