@@ -74,6 +74,9 @@ async def photograph_demo(chromium: str, after_s: float, screen: str, picture: P
             page = await browser.new_page(**SCREENS[screen])
             await page.goto(address)
             await due
+            # On a busy machine, the page may still be loading.
+            await page.wait_for_selector("#link div")
+            await asyncio.sleep(0.5)
             await page.screenshot(path=picture)
 
 
