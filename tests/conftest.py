@@ -5,6 +5,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from scripts.fetch_data import SETS
+
 pytest_plugins = ["tests.processes", "tests.outputs.web.chromium"]
 
 settings.register_profile(
@@ -16,6 +18,27 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+# Debian's and Ubuntu's package for each program that is not named after it.
+_PACKAGES = {
+    "mosquitto_passwd": "mosquitto",
+    "mosquitto_pub": "mosquitto-clients",
+    "mosquitto_sub": "mosquitto-clients",
+    "avr-gcc": "gcc-avr avr-libc",
+    "cc": "gcc libc6-dev libelf-dev",
+}
+
+
+def _how_to_install(program):
+    return f"on Debian, run `sudo apt-get install {_PACKAGES.get(program, program)}`"
+
+
+def _how_to_get(name, root):
+    if name not in SETS:
+        return f"they are not published, so only a folder $ECG_DATA/{name} of your own can serve"
+    fetch = f"run `.venv/bin/python scripts/fetch_data.py {root or 'data'} {name}`"
+    return fetch if root else f"{fetch}, and set ECG_DATA=data"
 
 
 def absent(reason):
@@ -32,7 +55,7 @@ def data():
     def folder(name):
         root = os.environ.get("ECG_DATA")
         if not root or not (Path(root) / name).is_dir():
-            absent(f"needs the {name} recordings: set ECG_DATA to the folder that holds them")
+            absent(f"needs the {name} recordings: {_how_to_get(name, root)}")
         return Path(root).resolve() / name
 
     return folder
@@ -44,6 +67,6 @@ def program():
 
     def find(name):
         path = shutil.which(name) or shutil.which(name, path="/usr/sbin:/usr/local/sbin")
-        return path or absent(f"needs {name} on PATH")
+        return path or absent(f"needs {name} on PATH: {_how_to_install(name)}")
 
     return find

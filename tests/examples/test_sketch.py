@@ -29,7 +29,7 @@ LEADS_OFF_S = [(20, 23), (23, 26)]
 @pytest.fixture(scope="module")
 def compiler(program):
     if not CORE.is_dir() or not Path("/usr/include/simavr").is_dir():
-        absent("needs Debian's arduino-core-avr and libsimavr-dev")
+        absent("needs Debian's packages: run `sudo apt-get install arduino-core-avr libsimavr-dev`")
 
     def run(board, *arguments, cwd):
         chip, variant = BOARDS[board]
