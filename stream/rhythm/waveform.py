@@ -12,6 +12,7 @@ from stream.rhythm.seconds import CELLS, FIRST_CELL, NEWEST, WAVE_LENGTH, WINDOW
 # A second is plain if its mean slope is under this share of the window's usual steepest slope.
 _PLAIN_SLOPE = 0.13
 _LAGS = 3 * CELLS // 2
+_SIXTH = _LAGS // 6
 _SHORTEST_CYCLE = 6  # cells
 _CYCLES = _LAGS - _SHORTEST_CYCLE
 _SEGMENT = 8  # cells
@@ -131,14 +132,37 @@ def _rectify(series: Floats) -> None:
         store(series, k * CELLS, abs(load(series, k * CELLS, CELLS)) - mean)
 
 
+@step
+def _lagged_products(series: Floats, start: int, out: Floats) -> None:
+    """For each lag, the sum over half a window from `start` of a cell times the one that far on.
+
+    Cells a sixth of the lags apart share five of their six loads, which are what takes the time.
+    """
+    a = b = c = d = e = f = load(series, 0, _SIXTH) * 0
+    for first in range(start, start + _SIXTH):
+        u, v = load(series, first, _SIXTH), load(series, first + _SIXTH, _SIXTH)
+        w, x = load(series, first + 2 * _SIXTH, _SIXTH), load(series, first + 3 * _SIXTH, _SIXTH)
+        y = load(series, first + 4 * _SIXTH, _SIXTH)
+        for k in range(_HALF // _SIXTH):
+            cell = first + k * _SIXTH
+            z, value = load(series, cell + 5 * _SIXTH, _SIXTH), series[np.uintp(cell)]
+            a, b, c = a + u * value, b + v * value, c + w * value
+            d, e, f = d + x * value, e + y * value, f + z * value
+            u, v, w, x, y = v, w, x, y, z
+    store(out, 0, a)
+    store(out, _SIXTH, b)
+    store(out, 2 * _SIXTH, c)
+    store(out, 3 * _SIXTH, d)
+    store(out, 4 * _SIXTH, e)
+    store(out, 5 * _SIXTH, f)
+
+
 @small_step
 def _correlate(s: Record) -> None:
-    early = late = load(s.series, 0, _LAGS) * 0
-    for cell in range(_HALF):
-        early = early + load(s.series, cell, _LAGS) * s.series[cell]
-        late = late + load(s.series, _HALF + cell, _LAGS) * s.series[_HALF + cell]
+    _lagged_products(s.series, 0, s.correlation)
+    _lagged_products(s.series, _HALF, s.late_correlation)
+    early, late = load(s.correlation, 0, _LAGS), load(s.late_correlation, 0, _LAGS)
     store(s.correlation, 0, early + late)
-    store(s.late_correlation, 0, late)
     store(s.correlation, 0, (early + late) * (1 / (s.correlation[0] + _TINY)))
     store(s.late_correlation, 0, late * (1 / (s.late_correlation[0] + _TINY)))
 
