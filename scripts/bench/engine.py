@@ -1,13 +1,20 @@
-"""The engine's speed beside SleepECG and NeuroKit2 in one run, and its cost over ten days.
+"""The engine's speed beside SleepECG and NeuroKit2, its cost over ten days, and the first compile.
 
 python -m scripts.bench.engine DATA
 """
 
 import argparse
 import itertools
+import multiprocessing
+import os
 import statistics
+import subprocess
+import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
 from pathlib import Path
 
 import psutil
@@ -28,21 +35,35 @@ def whole_engine(samples: Samples, fs: float) -> object:
     return engine.push(samples), engine.flush()
 
 
+Contender = Callable[[Samples, float], object]
+
+
+def best_time(run: Contender, samples: Samples, fs: float) -> float:
+    times = []
+    with threadpool_limits(1):
+        for _ in range(ROUNDS):
+            start = time.process_time()
+            run(samples, fs)
+            times.append(time.process_time() - start)
+    return min(times)
+
+
 def compare(signals: list[Samples], fs: float, peers: Iterable[str]) -> None:
-    """Contenders take turns on each record, so that a busy moment costs all alike."""
-    contenders: dict[str, Callable[[Samples, float], object]] = {
+    """Contenders take turns on each record, so that a busy moment costs all alike.
+
+    Each has a process of its own, since one's use of memory changes the speed of the next.
+    """
+    contenders: dict[str, Contender] = {
         **{name: PEERS[name] for name in peers},
         "find_beats": find_beats,
         "Engine": whole_engine,
     }
     seconds = dict.fromkeys(contenders, 0.0)
-    for samples, (name, run) in itertools.product(signals, contenders.items()):
-        times = []
-        for _ in range(ROUNDS):
-            start = time.perf_counter()
-            run(samples, fs)
-            times.append(time.perf_counter() - start)
-        seconds[name] += min(times)
+    with ExitStack() as stack:
+        fresh = multiprocessing.get_context("spawn")
+        process = {name: stack.enter_context(ProcessPoolExecutor(1, fresh)) for name in contenders}
+        for samples, (name, run) in itertools.product(signals, contenders.items()):
+            seconds[name] += process[name].submit(best_time, run, samples, fs).result()
     count = sum(map(len, signals))
     for name, spent in seconds.items():
         ratio = seconds["SleepECG"] / spent
@@ -71,6 +92,16 @@ def run_for_days(samples: Samples, fs: float) -> None:
         print(f"after {hours:5.1f} h: {cost:5.1f} ms an hour of signal, {resident:.1f} MB resident")
 
 
+def time_first_compile() -> None:
+    program = "from stream import engine, settings; engine.warm_up(settings.Methods())"
+    with tempfile.TemporaryDirectory() as empty:
+        before = os.times()
+        environment = os.environ | {"NUMBA_CACHE_DIR": empty}
+        subprocess.run([sys.executable, "-c", program], env=environment, check=True)
+        _, _, user, system, elapsed = (b - a for a, b in zip(before, os.times(), strict=True))
+    print(f"first compile: {elapsed:.0f} s, and {user + system:.0f} s of processor time")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder with mitdb")
@@ -82,6 +113,7 @@ def main() -> None:
     compare(signals, fs, ["SleepECG"] if arguments.alone else PEERS)
     time_packets(signals, fs)
     run_for_days(signals[0], fs)
+    time_first_compile()
 
 
 if __name__ == "__main__":
