@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import subprocess
 import sys
 import venv
@@ -11,13 +12,24 @@ from typing import NoReturn
 ROOT = Path(__file__).resolve().parent.parent
 _HOME = ROOT / ".venv"
 _PYTHON = _HOME / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+_COMPILE = """
+import logging
+from stream import engine, settings
+logging.basicConfig(level="INFO", format="%(message)s")
+engine.warm_up(settings.Methods())
+"""
 
 
-def run_installed(arguments: "list[str]", extra: str = "") -> NoReturn:
-    """Install the project if that is still to do, then hand over to its Python."""
+def run_installed(arguments: "list[str]", extra: str = "", compiled: bool = False) -> NoReturn:
+    """Install the project if that is still to do, then hand over to its Python.
+
+    `compiled` compiles the kernels first, for a program that would do so in silence.
+    """
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit(f"ecg-stream needs Python 3.11 or later; this is {sys.version.split()[0]}.")
     _install(extra)
+    if compiled:
+        subprocess.run([str(_PYTHON), "-c", _COMPILE])
     command = [str(_PYTHON), *arguments]
     if os.name != "nt":
         os.execv(command[0], command)
@@ -41,7 +53,18 @@ def _install(extra: str) -> None:
     except (OSError, subprocess.CalledProcessError, SystemExit):
         sys.exit(f"Cannot create {_HOME}. On Debian and Ubuntu, install python3-venv first.")
     target = f"{ROOT}[{extra}]" if extra else str(ROOT)
-    pip = [str(_PYTHON), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
-    if subprocess.run([*pip, "--editable", target], stdout=sys.stderr).returncode:
+    if not _pip_install(target):
         sys.exit("The installation failed; pip says why above. Mend that, and run this again.")
     done.write_text(wanted)
+
+
+def _pip_install(target: str) -> bool:
+    """Show a short line for each package, in place of all that pip says. Its errors pass."""
+    command = [str(_PYTHON), "-um", "pip", "install", "--disable-pip-version-check", "-e", target]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, errors="replace") as pip:
+        for line in pip.stdout or ():
+            if package := re.match(r"Collecting ([\w.-]+)", line):
+                print(f"  fetching {package[1]}", file=sys.stderr)
+            elif line.startswith("Installing collected packages"):
+                print(f"  unpacking {line.count(',') + 1} packages", file=sys.stderr)
+    return pip.returncode == 0

@@ -1,13 +1,11 @@
 """Chains the stages for one stream. Synchronous, with no I/O and no clock."""
 
-import logging
 import math
 from collections.abc import Sequence
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba.core import event as numba_event
 from numpy.typing import ArrayLike
 
 from drivers.errors import UsageError
@@ -18,14 +16,14 @@ from stream.beats.representative.stage import RepresentativeBeat
 from stream.filters.compose import Chain
 from stream.filters.mains import MainsFilter
 from stream.kernels.copying import Copyable
+from stream.kernels.progress import compile_parts
 from stream.kernels.samples import PIECE, UnitCheck, as_samples, one_lead, pieces
 from stream.methods import make_baseline
 from stream.rhythm.limits import AlarmLimits
 from stream.rhythm.monitor import RhythmMonitor
 from stream.settings import Methods, baseline_chain
 
-log = logging.getLogger(__name__)
-
+_WARMING_FS = 250.0
 _NO_RECORDS = as_records(NO_BEATS)
 
 
@@ -178,21 +176,22 @@ def find_beats(
 
 def warm_up(methods: Methods) -> None:
     """Load or compile every kernel that these methods need, so that no device waits for it."""
-    fs = 250
+    fs = _WARMING_FS
     pulses = np.tile(np.exp(-0.5 * ((np.arange(200) - 100) / 3) ** 2), 15)
-    with numba_event.install_listener("numba:compile", _CompileNotice()):
-        engine = Engine(fs, **methods.keywords())
-        engine.push(pulses)
-        engine.flush()
+    engine, found = Engine(fs, **methods.keywords()), []
+
+    def filters() -> None:
+        engine._baselines.push(engine._mains.push(as_samples(pulses)))
+
+    def beats() -> None:
+        found.extend([engine._finder.push(pulses, pulses), engine._finder.flush()])
+
+    def waves() -> None:
+        engine._representative.flush(pulses, join_beats(found))
+
+    parts = {"the filters": filters, "the beats": beats, "the waves": waves}
+    compile_parts({**parts, "the rhythm": _warm_up_rhythm}, aside=_warm_up_rhythm)
 
 
-class _CompileNotice(numba_event.Listener):
-    _given = False
-
-    def on_start(self, event: Any) -> None:
-        if not self._given:
-            self._given = True
-            log.info("Compiling the signal kernels. This happens once, and takes under a minute.")
-
-    def on_end(self, event: Any) -> None:
-        pass
+def _warm_up_rhythm() -> None:
+    RhythmMonitor(_WARMING_FS).flush(NO_BEATS)

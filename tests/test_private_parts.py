@@ -96,6 +96,24 @@ def test_numba_forces_a_small_step_inline(sample):
     assert "alwaysinline" not in code_of(step(sample.double))
 
 
+def test_numba_compiles_a_step_once_and_only_as_part_of_its_kernel():
+    """`linking.py`. Otherwise the first compile takes much longer."""
+
+    @step
+    def pick(values, at):
+        return values[at]
+
+    @njit
+    def run(state):
+        return pick(state[0].short, 1) + pick(state[0].long, 2)
+
+    state = np.array([([1, 2], [10, 20, 30])], [("short", "f8", 2), ("long", "f8", 3)])
+    assert run(state) == 32
+    (compiled,) = pick.overloads.values()
+    assert "alloca" in compiled.library.get_llvm_str()  # which any optimising removes
+    assert not compiled.library.codegen._engine.is_symbol_defined(compiled.fndesc.mangled_name)
+
+
 def test_lanes_become_llvm_vectors():
     """They are built from `numba.core` and llvmlite."""
 

@@ -12,7 +12,7 @@ from stream.beats.records import BEAT, MAX_DETECTION_DELAY_S, NO_BEATS, Beats
 from stream.beats.template.classifier import CLASSIFIER, enqueue, label_ready
 from stream.beats.trace import REACH_S, TRACE, feed, start_trace
 from stream.beats.windows import BATCH, COLD_LOOK, FRAME_HZ
-from stream.kernels.compile import ZERO, Record, packet_kernel
+from stream.kernels.compile import Record, packet_kernel
 from stream.kernels.network import Floats, fitted_model, new_log, read_log
 
 _MOST_BEATS_A_SECOND = 12
@@ -120,7 +120,7 @@ def _detect(
     states: Record, taps: Floats, model: Floats, samples: Samples, out: Beats, log: Floats
 ) -> int:
     detector = states[0].stage
-    taken = count = ZERO
+    taken = count = 0
     while taken < len(samples):
         taken = feed_detector(detector, taps, samples, taken)
         count = judge_ready(detector, model, out, count, log)
@@ -138,7 +138,7 @@ def _classify(
     log: Floats,
 ) -> int:
     classifier, trace = states[0].stage, states[0].trace
-    taken = count = arrived = ZERO
+    taken = count = arrived = 0
     while True:
         arrived = enqueue(classifier, detected, arrived, len(detected))
         count = label_ready(classifier, trace, model, out, count, log)
@@ -158,7 +158,7 @@ def _find(
 ) -> int:
     detector, classifier = states[0].stage, states[0].classifier
     no_log = detector_model[:0]
-    taken = count = ZERO
+    taken = count = 0
     while taken < len(samples):
         taken = feed_detector(detector, taps, samples, taken)
         # The free part of `out` holds the unlabelled beats until they are queued.

@@ -1,31 +1,32 @@
-"""How kernels are compiled and cached."""
+"""How kernels and their steps are compiled."""
 
-import hashlib
 import os
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache, partial
-from pathlib import Path
+from functools import partial
 from typing import Any
 
-import numpy as np
 from numba import njit
+
+from stream.kernels.cache import keep_on_disk
+from stream.kernels.linking import KernelCompiler, StepCompiler, for_general_types
 
 # A NumPy record that a kernel reads and writes by field name.
 Record = Any
 Decorator = Callable[[Callable[..., Any]], Any]
-# With a plain 0, Numba would compile each step twice: for the constant, and for any integer.
-ZERO: Any = np.intp(0)
-
-_SOURCES = ("kernels", "filters", "beats", "rhythm")
 
 # Checks every index, and raises `IndexError`. It is slower, and so is for tests.
 CHECKED = os.environ.get("ECG_CHECKED") == "1"
 
 _compile: Callable[..., Any] = partial(njit, error_model="numpy", boundscheck=CHECKED)
-# Leaving out the wrappers for Python, and the reference counting that code without allocation does
-# not need, shortens both the first compile and each call.
-_inner = partial(_compile, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
+
+
+def _inner(**options: Any) -> Decorator:
+    # Leaving out the wrappers for Python, and the reference counting that code without allocation
+    # does not need, shortens both the first compile and each call.
+    bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    decorate = _compile(pipeline_class=StepCompiler, **bare, **options)
+    return lambda function: for_general_types(decorate(function))
+
 
 # Called from kernels only.
 step: Decorator = _inner()
@@ -38,25 +39,13 @@ summing_step: Decorator = _inner(fastmath={"reassoc", "contract"})
 
 def kernel(function: Callable[..., Any], **options: bool) -> Any:
     """Called from Python with a block, and cached on disk."""
-    if CHECKED:  # the cache holds the unchecked kernels
-        return _compile(nogil=True, **options)(function)
-    try:
-        compiled = _compile(cache=True, nogil=True, no_cfunc_wrapper=True, **options)(function)
-    except RuntimeError:  # there is no folder to write to, so each start has to compile
-        return _compile(nogil=True, **options)(function)
-    # Numba watches only the kernel's own file, and would keep stale steps from other files.
-    with suppress(AttributeError):
-        compiled._cache._cache_file._source_stamp = _digest_of_sources()
+    compiled = _compile(
+        nogil=True, no_cfunc_wrapper=True, pipeline_class=KernelCompiler, **options
+    )(function)
+    if not CHECKED:  # the cache holds the unchecked kernels
+        keep_on_disk(compiled)
     return compiled
 
 
 # A kernel that allocates nothing. Its arguments need no reference counts, so a call costs less.
 packet_kernel: Decorator = partial(kernel, _nrt=False)
-
-
-@cache
-def _digest_of_sources() -> str:
-    paths = sorted(
-        path for room in _SOURCES for path in Path(__file__).parents[1].glob(f"{room}/**/*.py")
-    )
-    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()

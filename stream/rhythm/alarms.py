@@ -12,7 +12,6 @@ from stream.kernels.compile import Record, small_step, step
 from stream.rhythm.limits import ALARM_KINDS, AlarmLimits
 
 KINDS = len(ALARM_KINDS)
-# NumPy integers, since Numba would compile a function anew for each Python constant it is given.
 (
     ASYSTOLE,
     BRADYCARDIA,
@@ -28,7 +27,7 @@ KINDS = len(ALARM_KINDS)
     EXTREME_TACHYCARDIA,
     PAUSE,
     ATRIAL_FIBRILLATION,
-) = np.arange(KINDS)
+) = range(KINDS)
 _HOLD_S = np.array([2, 6, 6, 5, 8, 6, 2, 6, 2, 8, 6, 6, 5, 15])  # in the order of ALARM_KINDS
 
 ALARMS = np.dtype(

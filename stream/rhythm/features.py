@@ -10,7 +10,7 @@ import numpy as np
 from stream.beats.matching import TINY, cosine, norm, share
 from stream.beats.records import NORMAL, SUPRAVENTRICULAR
 from stream.beats.windows import QRS
-from stream.kernels.compile import ZERO, Record, small_step, step
+from stream.kernels.compile import Record, small_step, step
 from stream.kernels.lanes import largest, load, maximum, store, total
 from stream.kernels.network import Floats, put
 from stream.rhythm.recent import ALIKE, KEPT, QRS_AT, R_AT, WAVE, beat_ago, interval_s, label_flags
@@ -40,7 +40,7 @@ SURVEY = np.dtype(
 @step
 def survey(s: Record, recent: Record, noise: Floats, seconds: int, now_s: float) -> int:
     """Fill `features`, and return the number of intervals. `noise` is newest first, from 0 to 1."""
-    s.count, beats = 0, ZERO
+    s.count, beats = 0, 0
     while beats < KEPT - 1 and now_s - beat_ago(recent, beats).time_s < SPAN_S + 0.5:
         beats += 1
     span_s = min(seconds, SPAN_S)
@@ -136,7 +136,7 @@ def _describe_labels(s: Record, recent: Record, beats: int) -> None:
 
 @step
 def _describe_intervals(s: Record, recent: Record, beats: int) -> int:
-    every = conducted = steps = leaps = run = ZERO
+    every = conducted = steps = leaps = run = 0
     for k in range(beats):
         beat = beat_ago(recent, k)
         interval = math.log(interval_s(beat, 1))
@@ -217,7 +217,7 @@ def _describe_waves(s: Record, recent: Record, beats: int) -> None:
         s.values[k] = s.usable[k] / (norm(_atrial(beat.wave)) + 0.02 * beat.size)
         store(s.mean, 0, load(s.mean, 0, WAVE) + load(beat.wave, 0, WAVE) * s.values[k])
         used, weights = used + s.usable[k], weights + s.values[k]
-    summed, count, latest, stray = _atrial(s.mean), ZERO, 0.0, 0.0
+    summed, count, latest, stray = _atrial(s.mean), 0, 0.0, 0.0
     store(s.mean, 0, load(s.mean, 0, WAVE) * (1 / (weights + TINY)))
     p_wave, size = _atrial(s.mean), norm(load(s.mean, QRS_AT, QRS))
     for k in range(beats):

@@ -87,7 +87,7 @@ def watch(
     """Run through a block, stopping at each beat, each second's end, and where asystole is due."""
     s = state[0]
     a, second = s.alarms, s.second
-    done = taken = count = np.int64(0)
+    done = taken = count = 0
     while done < len(raw) or s.ending:
         now = second.start + second.filled
         due = pauses.asystole_due(s.pauses, a, s.quality)
@@ -117,7 +117,7 @@ def watch(
             seconds.next_second(second)
         count = _report(s, finished, reports, count)
         s.ending = False
-    return int(count)
+    return count
 
 
 @step

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from stream.beats.records import NORMAL, UNKNOWN, VENTRICULAR
-from stream.kernels.compile import ZERO, Record, small_step, step
+from stream.kernels.compile import Record, small_step, step
 from stream.rhythm.alarms import (
     BIGEMINY,
     EXTREME_TACHYCARDIA,
@@ -150,7 +150,7 @@ def judge_racing(
 def _odds_needed(v: Record, quality: Record, recent: Record, latest: int) -> float:
     beats = _ventricular_beats(recent, latest)
     odds = _ODDS_WITH_RUN if beats == RUN else _ODDS_WITH_MOST if beats >= RUN - 1 else _ODDS_ALONE
-    run = ZERO
+    run = 0
     while run < _LONG_RUN and _is_ventricular(beat_ago(recent, run)):
         run += 1
     odds = _ODDS_WITH_LONG_RUN if run == _LONG_RUN else odds

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike, NDArray
+
+from stream.kernels.compile import kernel
 
 MATCH_WINDOW_S = 0.15
 LEARNING_PERIOD_S = 300.0
@@ -115,7 +116,7 @@ def _inside(samples: Indices, spans: Sequence[tuple[int, int]]) -> NDArray[np.bo
     return inside
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _belong_together(early: int, late: int, after_early: int, after_late: int, window: int) -> bool:
     """`early` takes `late`, unless its successor is nearer and has no better partner."""
     rival = abs(late - after_early)
@@ -124,7 +125,7 @@ def _belong_together(early: int, late: int, after_early: int, after_late: int, w
     )
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _walk(truth: Indices, found: Indices, start: int, window: int) -> tuple[Indices, int]:
     """Each reference beat's partner or -1, and the first test beat that is scored.
 
