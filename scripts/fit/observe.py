@@ -1,6 +1,6 @@
 """Runs a signal through the rhythm layer, and keeps what its networks were told each second."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -25,10 +25,10 @@ class Seconds(NamedTuple):
     cycle_s: Samples  # after which the waveform repeats; NaN if it does not
 
 
-def observe(case: Case, network: str) -> Seconds:
+def observe(case: Case, network: str, **methods: Any) -> Seconds:
     """A blank model is never sure, and so is asked every second."""
     raw = np.ascontiguousarray(case.samples, np.float64)
-    beats = np.asarray(find_beats(raw, case.fs, calibrated=case.calibrated)).view(BEAT)
+    beats = np.asarray(find_beats(raw, case.fs, calibrated=case.calibrated, **methods)).view(BEAT)
     state = loop.new_state(case.fs, case.calibrated, None, AlarmLimits())
     state["alarms"]["true_fs"] = case.fs
     of_shape, count = network == "shape", int(len(raw) / case.fs - 1e-6 * (case.fs % 1 > 0))

@@ -27,16 +27,19 @@ from scripts.fit.observe import band_pass, observe
 from scripts.fit.splices import with_episode, with_runs
 from stream.kernels.network import Floats
 from stream.rhythm.shape import ANSWERS, FEATURES, RUN_LABELS
+from stream.settings import CLASSIFIERS, DETECTORS
 
 NO, YES, EITHER = 0, 1, -1
+# The experts saw a run near this second. It is taken to be wherever the labels show most of one.
+IF_RUN = 2
 NOISE, FIBRILLATION, RACING, FOREIGN = range(len(ANSWERS))
 # Added noise over the usual beat, by size, slope or curvature: harmless below, and noisy above.
 HARMLESS, HARMFUL = 0.11, 0.19
 # Slow noise does less harm than fast noise of the same size.
 _NOISE_WEIGHTS = (0.6, 1.0, 0.85)
 
-_CASES, _NETWORKS, _STEPS = 130, 3, 5000  # cases of each kind in each fold
-_PLAIN_KEPT = 0.1
+_CASES, _NETWORKS, _STEPS = 130, 3, 7000  # cases of each kind in each fold
+_PLAIN_KEPT, _PUBLISHED_SHARE = 0.1, 0.12
 _SPEEDS = (0.8, 1.5)
 
 Answers = NDArray[np.int8]
@@ -65,15 +68,19 @@ def all_examples(data: Path, corpus: Corpus) -> Iterator[tuple[int, Examples]]:
                     yield fold, _strip(read_case(record), label, own)
 
 
-def _examples(case: Case, corpus: Corpus, answers: Answers, weight: float | Floats) -> Examples:
-    seen = observe(case, "shape")
+def _examples(
+    case: Case, corpus: Corpus, answers: Answers, weight: float | Floats, **methods: str
+) -> Examples:
+    seen = observe(case, "shape", **methods)
     answers = answers[: len(seen.wanted)]
+    pvcs = seen.features[:, RUN_LABELS].sum(axis=1)
+    where_run = answers[:, RACING] == IF_RUN
+    answers[where_run, RACING] = np.where(pvcs[where_run] >= 3, YES, EITHER)
     # What the references call tachycardia may be as fast as flutter.
     answers[(answers[:, FIBRILLATION] == EITHER) & (seen.cycle_s > 0.37), FIBRILLATION] = NO
     weights = np.broadcast_to(weight, len(answers)) * np.where(answers[:, RACING] == YES, 2.0, 1.0)
     # Mistakes lie among PVCs that make no run. And where the references call a rhythm ventricular
     # whose beats do not look it, they go by the other lead, or by how it began.
-    pvcs = seen.features[:, RUN_LABELS].sum(axis=1)
     weights *= np.where((answers[:, RACING] == NO) & (pvcs >= 2), 2.5, 1)
     weights *= np.where(
         (answers[:, RACING] == YES) & (answers[:, FIBRILLATION] != YES) & (pvcs == 0), 0.3, 1
@@ -130,7 +137,11 @@ def _with_noise(case: Case, corpus: Corpus, snr_db: tuple[float, float], weight:
     answers[~racing & (strength < HARMLESS), NOISE] = NO
     answers[~racing & (strength > HARMFUL), NOISE] = YES
     answers[racing & (maximum_filter1d(strength, 5) > HARMFUL), :FOREIGN] = EITHER
-    return _examples(corpus.as_any_source(noisy), corpus, answers, weight)
+    # The published methods find many beats in noise, and have no doubts.
+    published = corpus.rng.random() < _PUBLISHED_SHARE and not racing.any()
+    choices = {"detector": DETECTORS[1:], "classifier": CLASSIFIERS} if published else {}
+    methods = {keyword: str(corpus.rng.choice(names)) for keyword, names in choices.items()}
+    return _examples(corpus.as_any_source(noisy), corpus, answers, weight, **methods)
 
 
 def _recorded(corpus: Corpus, donors: list[Case]) -> Iterator[Examples]:
@@ -206,10 +217,10 @@ def _invented(corpus: Corpus) -> Iterator[Examples]:
         yield _with_noise(Case(ecg.samples, fs, ecg.beats, ecg.labels), corpus, (10, 70), 0.7)
         yield _with_noise(corpus.invented(10, impostors.invent_flutter), corpus, (0, 30), 0.5)
         for kind in (impostors.invent_pulse_wave, impostors.invent_stimuli) * 4:
-            case = corpus.invented(9, kind)
+            case = corpus.invented(rng.choice([6, 6, 6, 25, 70]), kind)
             answers = _answers(case)
             answers[1:, FOREIGN], answers[0, FOREIGN] = YES, EITHER
-            yield _examples(case, corpus, answers, 0.7)
+            yield _examples(case, corpus, answers, np.where(np.arange(len(answers)) < 6, 0.8, 0.3))
         noise = corpus.with_noise(unmarked(np.zeros(7500), 250), (-30, -10), bursts=False)
         answers = _answers(noise, YES)
         answers[:, FOREIGN] = EITHER
@@ -233,6 +244,8 @@ def _icu(data: Path, corpus: Corpus, fold: int) -> Iterator[Examples]:
             weights[-13:] = 2.0
             if true and kind.startswith("Ventricular"):
                 answers[:, FIBRILLATION : RACING + 1] = EITHER
+                answers[-12:, RACING] = IF_RUN
+                weights[-12:] = 5.0
             elif true:
                 answers[-13:, NOISE] = NO
                 answers[:, RACING] = EITHER if kind == "Asystole" else NO

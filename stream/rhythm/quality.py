@@ -51,7 +51,7 @@ _LOOSE_S = 30
 _BEATS_FOR_CONTACT = 2
 # Each second adds its log-odds of being no ECG, within limits, to the evidence. What has looked
 # like an ECG for a while is slow to be doubted, and is not while it may be a ventricular rhythm.
-_FOREIGN_DOUBT, _FOREIGN_STEP = 1.0, 3.0
+_FOREIGN_DOUBT, _FOREIGN_STEP = 1.7, 3.0
 _FOREIGN, _MOST_FOREIGN, _LEAST_FOREIGN = 2.0, 15.0, -30.0
 _LEARNING_RATE, _UNREST_RATE = 0.1, 0.3
 
@@ -157,7 +157,7 @@ def judge_quality(
     elif q.foreign:
         verdict, q.contact = NOISY, 0
     elif racing:
-        verdict, q.contact = GOOD, _BEATS_FOR_CONTACT
+        verdict, q.contact = GOOD, 0 if _leaps(q, move) else _BEATS_FOR_CONTACT
     elif quiet and not has_beat:
         between_first_beats = q.contact > 0 and beatless_s < NO_RHYTHM_S
         verdict = GOOD if has_contact(q) or between_first_beats else FLAT
@@ -199,14 +199,17 @@ def _weigh_foreignness(q: Record, odds: float) -> None:
 
 
 @small_step
-def _comes_loose(q: Record, peak: float, move: float, hum: float) -> bool:
+def _leaps(q: Record, move: float) -> bool:
     if q.calibrated:
-        leap = max(_LEAP * q.usual_range, _LEAP_MV)
-    else:
-        leap = _LEAP_UNCALIBRATED * q.usual_range
+        return move > max(_LEAP * q.usual_range, _LEAP_MV) + q.usual_move
+    return move > _LEAP_UNCALIBRATED * q.usual_range + q.usual_move and q.usual_range > 0
+
+
+@small_step
+def _comes_loose(q: Record, peak: float, move: float, hum: float) -> bool:
     return q.usual_peak > 0 and (
         peak > _JOLT * q.usual_peak
-        or move > leap + q.usual_move
+        or _leaps(q, move)
         or hum > 3 * q.usual_hum + q.usual_range / 2  # an open input is an aerial
     )
 

@@ -34,13 +34,14 @@ _MOST_ODDS = 4.0
 _ENOUGH_EVIDENCE = 8.0
 # The log-odds that start the alarm for tachycardia: if the last few beats were all ventricular, if
 # all but one were, and whatever the beats. Then those that keep either alarm going.
-_ODDS_WITH_RUN, _ODDS_WITH_MOST, _ODDS_ALONE = -0.7, -0.3, 2.3
+_ODDS_WITH_RUN, _ODDS_WITH_MOST, _ODDS_ALONE = -0.7, -0.3, 2.6
 _STILL_ODDS = -1.5
 # A longer run needs less.
 _LONG_RUN, _ODDS_WITH_LONG_RUN = 6, -2.5
 # In a patient who always looks a little like it, more is needed: by this much for each unit that
 # the log-odds have lately been above those of a plain second, and at most by this.
 _PER_HABIT, _MOST_FOR_HABIT, _HABIT_RATE = 1.5, 2.5, 0.015
+_FIBRILLATION_PER_HABIT = 0.5
 # More is also needed for each unreadable second in the half minute before, up to a limit; and for
 # beats that came no sooner than those before them, as conducted beats that turn wide do.
 _PER_SPOILT_S, _MOST_FOR_NOISE, _FOR_SAME_RATE, _FASTER = 0.5, 2.5, 2.2, 1.08
@@ -197,6 +198,7 @@ def wave_bpm(a: Record, shape: Record, fs: float) -> float:
 @step
 def watch_fibrillation(v: Record, a: Record, quality: Record, shape: Record) -> None:
     odds = shape.fibrillation if quality.may_fibrillate else UNLIKELY
+    odds -= 0.0 if is_active(a, FIBRILLATION) or v.racing else _FIBRILLATION_PER_HABIT * v.habit
     evidence = a.streak[FIBRILLATION] + min(max(odds, -_MOST_ODDS), _MOST_ODDS)
     a.streak[FIBRILLATION] = min(max(evidence, 0.0), _ENOUGH_EVIDENCE)
     v.suspect_s = v.suspect_s + 1 if evidence > 0 else 0

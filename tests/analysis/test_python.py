@@ -71,14 +71,21 @@ def test_every_view_agrees(record, tmp_path):
     check_views_agree(record, tmp_path)
 
 
+def test_every_view_agrees_that_a_pulse_wave_is_no_ecg(data, tmp_path):
+    wave = np.loadtxt(data("troubles") / "ppg_opensignals.txt")[:, -1]
+    np.savetxt(tmp_path / "a.csv", wave, header="Sample rate,125 Hz\nECG (mV)", comments="")
+    with warnings.catch_warnings(action="ignore"):
+        assert analyze(tmp_path / "a.csv").summary["not_ecg"]
+    check_views_agree(tmp_path / "a.csv", tmp_path)
+
+
 def recordings():
     """A hard one of each kind. With ECG_EVERY_RECORDING=1, all that are at hand: many minutes."""
     if os.environ.get("ECG_EVERY_RECORDING"):
         headers = sorted(Path(os.environ["ECG_DATA"]).glob("*/*.hea"))
         names = [f"{header.parent.name}/{header.stem}" for header in headers]
         return [name for name in names if not name.startswith(NO_LEAD)]
-    hard = ["mitdb/208", "mitdb/221", "cudb/cu01", "nstdb/118e_6", "cinc2017/A00001"]
-    return [*hard, "troubles/ppg_opensignals.txt"]
+    return ["mitdb/208", "mitdb/221", "cudb/cu01", "nstdb/118e_6", "cinc2017/A00001"]
 
 
 @pytest.mark.parametrize("name", recordings())
