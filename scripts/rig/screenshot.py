@@ -102,7 +102,7 @@ async def photograph_review(chromium: str, record: Path, screen: str, picture: P
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--after", type=float, default=150, help="seconds into the demo")
+    parser.add_argument("--after", type=float, default=178, help="seconds into the demo")
     parser.add_argument("--review", type=Path, metavar="RECORD")
     parser.add_argument("--screen", choices=SCREENS, default="desktop")
     parser.add_argument("--out", type=Path)
