@@ -1,7 +1,7 @@
 """Which alarms are active, and since when.
 
 An alarm is *held*: each time its condition is met it is set to last a few seconds more, which keeps
-it from flickering. The conditions are in `pauses.py`, `rates.py`, `ventricles.py` and `faults.py`.
+it from flickering. The conditions are in `pauses`, `rates`, `runs`, `ventricles` and `faults`.
 """
 
 from dataclasses import fields

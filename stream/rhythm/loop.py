@@ -16,6 +16,7 @@ from stream.rhythm import (
     rates,
     recent,
     rhythm,
+    runs,
     seconds,
     shape,
     variability,
@@ -160,7 +161,7 @@ def _count_beats(s: Record, judged: int) -> None:
         s.counted_second = own
         label = beat.label if beat.trusted and not fibrillating else 0
         vitals.count_beat(s.vitals, beat.time_s, label, beat.rr_ms if unbroken else math.nan)
-        ventricles.watch_labels(s.ventricles, a, q, s.recent, ago)
+        runs.watch_labels(s.ventricles.runs, a, q, s.recent, ago)
         pauses.watch_interval(s.pauses, a, q, beat, recent.beat_ago(s.recent, ago + 1))
         rates.watch_extremes(a, s.recent, ago)
     s.counted = s.recent.count

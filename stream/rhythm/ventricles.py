@@ -1,14 +1,12 @@
-"""The ventricular alarms: runs and bigeminy from the labels, tachycardia and fibrillation from the
-shape of the last seconds."""
+"""The alarms for ventricular tachycardia and fibrillation, from the shape of the last seconds."""
 
 import math
 
 import numpy as np
 
-from stream.beats.records import NORMAL, UNKNOWN, VENTRICULAR
+from stream.beats.records import NORMAL, VENTRICULAR
 from stream.kernels.compile import Record, small_step, step
 from stream.rhythm.alarms import (
-    BIGEMINY,
     EXTREME_TACHYCARDIA,
     FIBRILLATION,
     TACHYCARDIA,
@@ -21,13 +19,9 @@ from stream.rhythm.alarms import (
 )
 from stream.rhythm.quality import is_readable, is_readable_now
 from stream.rhythm.recent import ALIKE, KEPT, beat_ago, interval_s
+from stream.rhythm.runs import RUNS
 from stream.rhythm.seconds import WINDOW_S
 from stream.rhythm.shape import RUN, UNLIKELY
-
-# Artefacts pass for PVCs. So it takes more beats for a while after a burst of noise, and also if
-# they are uneven or their labels unsure, the more so in a restless signal.
-_WARY_S, _WARY_BEATS = 8, 3
-_MOST_DOUBT, _DOUBT_PER_UNREST, _DOUBT_PER_UNSURE = 1.9, 0.3, 1.0
 
 # Each second adds its log-odds of fibrillation, within limits, to the evidence.
 _MOST_ODDS = 4.0
@@ -54,71 +48,21 @@ _SEEN_S = 2.5
 _SUSTAINED_S, _SAME_RATE = 10, 0.12
 # A shock or a chest compression spoils the signal. For so long, that does not end an alarm.
 _LONGEST_SPOILT_S = 20
-_FORGETTING = 1.02  # a run's shortest interval grows by this with each beat
 # A wave that repeats this well, this soon, has a rate of its own.
 _REPEATS, _LONGEST_CYCLE_S = 0.55, 0.65
 
 VENTRICLES = np.dtype(
     [
-        ("was_ventricular", "?"),
-        ("run_start", "i8"),  # input indices
-        ("bigeminy_start", "i8"),
-        # The latest run of V beats, which is kept when it has ended.
-        ("run_beats", "i8"),
-        ("run_ms", "f8"),  # the shortest of its latest intervals
-        ("run_end", "i8"),
+        ("runs", RUNS),
         ("racing", "?"),  # this second belongs to a ventricular tachycardia or to fibrillation
-        ("habit", "f8"),
         ("racing_s", "i8"),  # seconds like that since the alarms were last off
         ("racing_bpm", "f8"),  # the waveform's rate in them
         ("spoilt_s", "i8"),  # unreadable seconds since the last of them
+        ("habit", "f8"),  # a slow mean of how far the log-odds are above those of a plain second
         ("suspect_s", "i8"),  # seconds in a row with evidence of fibrillation
     ],
     align=True,
 )
-
-
-@step
-def watch_labels(v: Record, a: Record, quality: Record, recent: Record, latest: int) -> None:
-    """Take the beat `latest` ago."""
-    beat = beat_ago(recent, latest)
-    if not beat.follows:
-        a.streak[VENTRICULAR_RUN] = a.streak[BIGEMINY] = 0
-    if not beat.trusted or beat.label == UNKNOWN:
-        a.streak[BIGEMINY] = 0
-        return
-    ventricular = beat.label == VENTRICULAR
-    a.streak[VENTRICULAR_RUN] = a.streak[VENTRICULAR_RUN] + 1 if ventricular else 0
-    a.streak[BIGEMINY] = a.streak[BIGEMINY] + 1 if ventricular != v.was_ventricular else 1
-    v.was_ventricular = ventricular
-    v.bigeminy_start = beat.sample if a.streak[BIGEMINY] == 1 else v.bigeminy_start
-    if not ventricular:
-        return
-    beats = int(a.streak[VENTRICULAR_RUN])
-    v.run_start = beat.sample if beats == 1 else v.run_start
-    if beats > 1:
-        v.run_ms = min(beat.rr_ms, _FORGETTING * v.run_ms) if beats > 2 else beat.rr_ms
-        v.run_beats, v.run_end = beats, beat.sample
-
-    doubt = _DOUBT_PER_UNREST * quality.unrest + (_unevenness(recent, latest) if beats > 2 else 0.0)
-    for k in range(min(beats, 3)):
-        doubt += _DOUBT_PER_UNSURE * (1 - beat_ago(recent, latest + k).confidence) * (beats > 2)
-    extra = _WARY_BEATS if doubt > _MOST_DOUBT or not is_readable(quality, 0, _WARY_S) else 0
-    if beats >= a.ventricular_run_beats + extra:
-        hold(a, VENTRICULAR_RUN, v.run_start, beat.sample)
-    if a.streak[BIGEMINY] >= 2 * a.bigeminy_cycles + extra and not is_active(a, FIBRILLATION):
-        hold(a, BIGEMINY, v.bigeminy_start, beat.sample)
-
-
-@small_step
-def _unevenness(recent: Record, latest: int) -> float:
-    """How much a beat and the two before it differ in spacing and, if it is known, in size."""
-    beat, before = beat_ago(recent, latest), beat_ago(recent, latest + 1)
-    one, two = beat.amplitude_mv, before.amplitude_mv
-    three = beat_ago(recent, latest + 2).amplitude_mv
-    spacing = abs(math.log(beat.rr_ms / before.rr_ms))
-    size = 0.6 * math.log(max(one, max(two, three)) / min(one, min(two, three)))
-    return (spacing if spacing < math.inf else 0.0) + (size if size < math.inf else 0.0)
 
 
 @small_step
@@ -161,8 +105,8 @@ def _odds_needed(v: Record, quality: Record, recent: Record, latest: int) -> flo
     for k in range(RUN - 1):
         run_s += interval_s(beat_ago(recent, latest + k), 0.0) / (RUN - 1)
     for k in range(RUN, RUN + _EARLIER_BEATS):
-        earlier_s += interval_s(beat_ago(recent, latest + k), 1.0) / _EARLIER_BEATS
         earlier = beat_ago(recent, latest + k)
+        earlier_s += interval_s(earlier, 1.0) / _EARLIER_BEATS
         unsure += earlier.confidence < _SURE
     same_rate = beats >= RUN - 1 and 1 / _FASTER < earlier_s / run_s < _FASTER
     doubt = min(_PER_HABIT * v.habit, _MOST_FOR_HABIT) + min(
@@ -223,13 +167,13 @@ def watch_tachycardia(
     if not (quality.may_fibrillate and v.racing):
         a.streak[kind] = 0
         return
-    has_run = v.run_end > ago(a, _SEEN_S + 1) and v.run_beats >= RUN - 1
+    has_run = v.runs.end > ago(a, _SEEN_S + 1) and v.runs.beats >= RUN - 1
     # The detector may miss beats, which the waveform does not.
-    bpm = np.fmax(60_000 / v.run_ms if has_run else math.nan, wave_bpm(a, shape, fs))
+    bpm = np.fmax(60_000 / v.runs.ms if has_run else math.nan, wave_bpm(a, shape, fs))
     goes_on = not _has_normal_beat(recent, ago(a, 1.3))
     if a.streak[kind] and goes_on:
         a.streak[kind] += np.fmax(bpm, a.ventricular_tachycardia_bpm) / 60
-    a.streak[kind] = max(a.streak[kind], RUN, v.run_beats * has_run)
+    a.streak[kind] = max(a.streak[kind], RUN, v.runs.beats * has_run)
 
     enough = a.streak[kind] >= a.ventricular_tachycardia_beats
     fast = not (bpm < a.ventricular_tachycardia_bpm or wave_bpm(a, shape, fs) > _FASTEST_BPM)
@@ -238,8 +182,8 @@ def watch_tachycardia(
         enough and fast and not (is_active(a, FIBRILLATION) and shape.fibrillation > _STILL_ODDS)
     )
     if starts or is_active(a, kind):
-        since = v.run_start if has_run and v.run_start < v.run_end else ago(a, _SEEN_S)
-        hold(a, kind, since, v.run_end if has_run and not goes_on else ago(a, 1))
+        since = v.runs.start if has_run and v.runs.start < v.runs.end else ago(a, _SEEN_S)
+        hold(a, kind, since, v.runs.end if has_run and not goes_on else ago(a, 1))
         prolong(a, VENTRICULAR_RUN)
 
 
