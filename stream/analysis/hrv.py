@@ -38,11 +38,7 @@ class Intervals:
 
     @classmethod
     def of(cls, history: History) -> "Intervals":
-        # What a detector picks out of ventricular fibrillation makes no intervals to reject.
-        samples = history.beats["sample"]
-        unreal = history.throughout(history.good & ~history.readable, samples, samples)
-        rr_ms = np.where(unreal & ~history.nn, np.nan, history.beats["rr_ms"])
-        return cls(history.times_s, rr_ms, history.nn)
+        return cls(history.times_s, history.beats["rr_ms"], history.nn)
 
     @cached_property
     def nn_ms(self) -> Samples:

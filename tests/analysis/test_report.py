@@ -193,7 +193,7 @@ def test_fibrillation_in_a_real_record(analyse, data):
     page = analyse(recording.blocks(), recording.info)
     assert len(vertices(page.strip_of("Ventricular fibrillation"))) == 3500
     # Before it, this patient has a steady rhythm of 54 to 60 bpm.
-    assert page.number("Mean NN") == pytest.approx(1055, abs=25)
+    assert page.number("Mean rate") == pytest.approx(57, abs=1)
 
 
 def test_names_stay_text(analyse):
