@@ -23,10 +23,11 @@ def whole_rhythm(rhythms: Sequence[str | None]) -> str | None:
     known = informed.total() - informed[None]
     if not known or known < min(_LEAST_KNOWN * informed.total(), SPAN_S):
         return None
-    if 2 * informed[FIBRILLATION] >= known:
+    episodes = fibrillation_spans(rhythms)
+    if episodes and 2 * informed[FIBRILLATION] >= known:
         return FIBRILLATION
     unusual = informed[OTHER] + informed[FIBRILLATION]
-    return OTHER if unusual >= _LEAST_OTHER * known or fibrillation_spans(rhythms) else NORMAL
+    return OTHER if unusual >= _LEAST_OTHER * known or episodes else NORMAL
 
 
 def fibrillation_spans(rhythms: Sequence[str | None]) -> list[tuple[int, int]]:

@@ -140,6 +140,7 @@ def test_conducted_beats_that_turn_wide_are_no_ventricular_run(block_s):
         ),
         ([(None, 7), (AF, 100), (None, 40), (AF, 53)], AF, [(0, 200)]),
         ([("normal", 40), (None, 3000)], None, []),
+        ([("other", 29), (AF, 8), ("other", 3)], "other", []),
     ],
 )
 def test_the_verdict_on_a_whole_recording(spells, rhythm, spans):
