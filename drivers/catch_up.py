@@ -25,7 +25,7 @@ from drivers.device import PacketSource
 from drivers.device.backdate import Backdater, Dates
 from drivers.lag import LAG
 from drivers.transports.mqtt_client import RECEIVE_WINDOW, Client, OnMessage
-from drivers.transports.mqtt_message import Message
+from drivers.transports.mqtt_packets import Message
 
 log = logging.getLogger(__name__)
 

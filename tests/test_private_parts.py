@@ -7,7 +7,6 @@ mend the code that it names before raising the ceiling in `pyproject.toml`.
 
 import asyncio
 import importlib.util
-import inspect
 import re
 import sys
 import tomllib
@@ -27,7 +26,7 @@ from stream.kernels.compile import CHECKED, kernel, packet_kernel, small_step, s
 from stream.kernels.lanes import load, store
 
 PATIENCE_S = 60
-CONNACK = b"\x20\x02\x00\x00"
+CONNACKS = {4: b"\x20\x02\x00\x00", 5: b"\x20\x03\x00\x00\x00"}
 DISCONNECT = b"\xe0\x00"
 # QoS 0, on the topic "t", with the payload "hi".
 PUBLISH = b"\x30\x05\x00\x01thi"
@@ -129,19 +128,19 @@ def test_lanes_become_llvm_vectors():
 
 
 @asynccontextmanager
-async def connected(on_message=None):
+async def connected(on_message=None, version=aiomqtt.ProtocolVersion.V311):
     """Yields a `Client`, and the reader and writer of the broker's end."""
     ends = asyncio.Queue()
     server = await asyncio.start_server(lambda *end: ends.put_nowait(end), "127.0.0.1", 0)
     async with server, asyncio.timeout(PATIENCE_S):
         broker, _ = parse_url(f"mqtt://127.0.0.1:{server.sockets[0].getsockname()[1]}", TlsFiles())
-        client = Client(broker, on_message)
+        client = Client(broker, on_message, version=version)
         connecting = asyncio.create_task(client.connect())
         reader, writer = await ends.get()
         try:
             _, length = await reader.readexactly(2)
             await reader.readexactly(length)
-            writer.write(CONNACK)
+            writer.write(CONNACKS[version])
             await connecting
             yield client, reader, writer
         finally:
@@ -150,23 +149,25 @@ async def connected(on_message=None):
 
 
 async def test_aiomqtt_has_what_the_client_overrides():
-    assert isinstance(aiomqtt.Client._pending_calls, property)
-    arguments = inspect.signature(aiomqtt.Client._on_socket_register_write).parameters
-    assert list(arguments) == ["self", "client", "userdata", "sock"]
     async with connected() as (client, _, _):
-        assert client._client.on_disconnect.__func__ is Client._on_disconnect
-        assert client._client.on_socket_register_write.__func__ is Client._on_socket_register_write
+        for name in ("on_socket_open", "on_socket_close", "on_connect", "on_disconnect"):
+            assert getattr(client._client, name).__func__ is getattr(Client, f"_{name}")
         assert client._loop is asyncio.get_running_loop()
         assert client._connected.done() and not client._disconnected.done()
 
 
-async def test_paho_hands_messages_to_the_client_and_past_aiomqtt():
-    """`_handle_publish` and `_in_packet`."""
+async def test_paho_writes_and_reads_through_the_client():
+    """`_packet_queue` and `_sock_recv`. `_mid_generate` keeps its numbers apart from ours."""
     received = asyncio.Queue()
-    async with connected(lambda *message: received.put_nowait(message)) as (client, _, writer):
-        assert callable(type(client._client)._handle_publish)
-        writer.write(PUBLISH)
-        assert await received.get() == ("t", b"hi")
+    async with connected(lambda *message: received.put_nowait(message)) as (client, reader, writer):
+        assert client.send("t", b"hi", qos=1) == 1
+        subscribing = asyncio.create_task(client.subscribe("t"))
+        assert await reader.readexactly(9) == b"\x32\x07\x00\x01t\x00\x01hi"
+        assert await reader.readexactly(8) == b"\x82\x06\x00\x02\x00\x01t\x00"
+        assert not client._client.want_write()
+        writer.write(PUBLISH + b"\x90\x03\x00\x02\x00" + PUBLISH)
+        assert await subscribing == [0]
+        assert [await received.get(), await received.get()] == 2 * [("t", b"hi")]
         assert len(client.messages) == 0
 
 
@@ -179,22 +180,9 @@ async def test_paho_closes_its_socket_at_once(say_goodbye, last_bytes):
         assert await reader.read() == last_bytes
 
 
-async def test_aiomqtt_tells_the_client_of_a_lost_link():
+async def test_aiomqtt_tells_the_client_why_the_broker_left():
     """`_on_disconnect`."""
-    async with connected() as (client, _, writer):
-        assert not client.lost.done()
-        writer.close()
+    async with connected(version=aiomqtt.ProtocolVersion.V5) as (client, _, writer):
+        writer.write(b"\xe0\x06\x8b\x04\x1f\x00\x01x")
         await client.lost
-
-
-async def test_paho_pings_through_the_client():
-    """`_send_pingreq` and `_handle_pingresp`. Answers are matched to pings by counting them."""
-    async with connected() as (client, reader, writer):
-        client._client._send_pingreq()
-        second = asyncio.create_task(client.round_trip())
-        assert await reader.readexactly(4) == 2 * b"\xc0\x00"
-        assert client._client._ping_t and len(client._pings) == 2
-        writer.write(2 * b"\xd0\x00")
-        await second
-        assert not client._client._ping_t
-        assert "self._send_pingreq()" in inspect.getsource(type(client._client)._check_keepalive)
+        assert client.parting_words == "server shutting down"

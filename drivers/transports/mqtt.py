@@ -13,7 +13,8 @@ from aiomqtt import ProtocolVersion
 
 from drivers.errors import EcgError
 from drivers.transports.mqtt_broker import PASSWORD_VARIABLE, Broker
-from drivers.transports.mqtt_client import CONNECT_TIMEOUT_S, Client, tls_alert
+from drivers.transports.mqtt_client import CONNECT_TIMEOUT_S, Client
+from drivers.transports.mqtt_wire import tls_alert
 
 log = logging.getLogger(__name__)
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from drivers.protocols import nrf51
 from drivers.source import Samples
+from drivers.transports import mqtt_packets
 
 HOST = "127.0.0.1"
 COMMAND = [sys.executable, "-m", "stream"]
@@ -107,13 +108,7 @@ class Publisher:
         self._socket.recv(4)
 
     def publish(self, topic: str, payload: bytes) -> None:
-        name = topic.encode()
-        body = len(name).to_bytes(2) + name + payload
-        header, length = bytearray(b"\x30"), len(body)
-        while length > 127:
-            header.append(length & 127 | 128)
-            length >>= 7
-        self._socket.sendall(header + bytes([length]) + body)
+        self._socket.sendall(mqtt_packets.publish(topic, payload, None, False, False))
 
     def close(self) -> None:
         self._socket.close()

@@ -130,8 +130,6 @@ class Courier:
         parcel = _Parcel(topic, payload, done, self._tick)
         number = self.client.send(topic, payload, self.qos, retain)
         if not self.qos:
-            # paho answers for QoS 0 as soon as it has written, under the message's own number.
-            number = -number
             self.client.ping(partial(self._answered, number, None))
         self._unanswered[number] = parcel
         if self._reads_back:
