@@ -42,6 +42,8 @@ class Engine(Copyable):
     Results are the same however the input is cut into blocks.
     """
 
+    _checks_unit = True
+
     def __init__(
         self,
         fs: float,
@@ -62,7 +64,7 @@ class Engine(Copyable):
         self.delay = self._baselines.delay
         self._representative = RepresentativeBeat(fs, representative, calibrated, self.delay)
         self._rhythm = RhythmMonitor(fs, calibrated=calibrated, rails=rails, limits=limits)
-        self._unit = UnitCheck(fs, calibrated)
+        self._unit = UnitCheck(fs, calibrated and self._checks_unit)
         self._stretch = 1.0
         self._seen = 0
         self._ended = False
@@ -142,6 +144,12 @@ class Engine(Copyable):
         records = as_records(beats) if len(beats) else _NO_RECORDS
         # The same as calling `Result`, in half the time.
         return tuple.__new__(Result, (records, clean, clean_start, events))
+
+
+class SourceEngine(Engine):
+    """For a `Source`, which has judged the unit itself and told the user in its own words."""
+
+    _checks_unit = False
 
 
 def find_beats(

@@ -6,16 +6,19 @@ import json
 import math
 import secrets
 import unicodedata
-from collections import Counter
-from collections.abc import Callable, Iterable
+from collections import defaultdict
+from collections.abc import Callable, Mapping
 from datetime import datetime, timedelta
+from functools import lru_cache
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
+
+import orjson
 
 from drivers.errors import UsageError
 
 if TYPE_CHECKING:  # `--help` needs this module, and should not wait for NumPy
-    from stream.beats.records import Event
+    from stream.beats.records import Beats, Event
 
 SCHEMA_VERSION = 1
 MAX_NAME = 64
@@ -24,7 +27,16 @@ DEFAULT_PREFIX = "ecg"
 _JOINERS = "\u200c\u200d"
 _EPOCH = datetime(1970, 1, 1)
 
-to_json: Callable[[Any], str] = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
+_ESCAPING = json.JSONEncoder(separators=(",", ":"), allow_nan=False)
+
+
+def to_json(value: Any) -> str:
+    """On one line, and in ASCII, which any terminal or pipe takes."""
+    try:
+        text = orjson.dumps(value).decode()
+    except TypeError:  # such as a file's name that is not valid Unicode
+        return _ESCAPING.encode(value)
+    return text if text.isascii() else _ESCAPING.encode(value)
 
 
 def _is_part_of_a_word(character: str) -> bool:
@@ -66,26 +78,32 @@ def new_run() -> str:
 
 
 def iso_time(unix_time: float) -> str:
-    return (_EPOCH + timedelta(seconds=unix_time)).isoformat(timespec="milliseconds") + "Z"
+    minute, ms = divmod(math.floor(unix_time * 1000 + 0.0005), 60_000)
+    return f"{_iso_minute(minute)}:{ms // 1000:02}.{ms % 1000:03}Z"
+
+
+@lru_cache(maxsize=16)
+def _iso_minute(minute: int) -> str:
+    return (_EPOCH + timedelta(minutes=minute)).isoformat(timespec="minutes")
 
 
 def _known(value: float, digits: int) -> float | None:
     return round(value, digits) if math.isfinite(value) else None
 
 
-def beat_fields(beat: Any) -> Event:
-    """The event for one of the engine's beat records, without the envelope."""
-    rr_ms = float(beat["rr_ms"])
+def beat_fields(beat: Mapping[str, Any]) -> Event:
+    """The event for the fields of one of the engine's beat records, without the envelope."""
+    rr_ms = beat["rr_ms"]
     return {
         "type": "beat",
-        "sample": int(beat["sample"]),
-        "label": str(beat["label"]),
+        "sample": beat["sample"],
+        "label": beat["label"],
         "rr_ms": _known(rr_ms, 1),
         "hr_bpm": _known(60_000 / rr_ms, 1) if rr_ms > 0 else None,
-        "amplitude_mv": _known(float(beat["amplitude_mv"]), 3),
-        "form_factor": _known(float(beat["form_factor"]), 3),
-        "confidence": _known(float(beat["confidence"]), 3),
-        "emitted": int(beat["emitted"]),
+        "amplitude_mv": _known(beat["amplitude_mv"], 3),
+        "form_factor": _known(beat["form_factor"], 3),
+        "confidence": _known(beat["confidence"], 3),
+        "emitted": beat["emitted"],
     }
 
 
@@ -97,7 +115,7 @@ class Envelope:
         self._run = run
         self._fs = fs
         self._unix_time = unix_time
-        self._counts: Counter[str] = Counter()
+        self._counts: dict[str, int] = defaultdict(int)
 
     def wrap(self, fields: Event) -> Event:
         """Complete an event that has `type`, `sample` and its own fields."""
@@ -116,8 +134,13 @@ class Envelope:
             **fields,
         }
 
-    def events(self, beats: Iterable[Any], others: Iterable[Event]) -> list[Event]:
+    def events(self, beats: Beats, others: list[Event]) -> list[Event]:
         """The events of one engine result, in the order in which they became known."""
-        found = [*map(beat_fields, beats), *others]
-        found.sort(key=lambda fields: fields.get("emitted", fields["sample"]))
-        return [self.wrap(fields) for fields in found]
+        found = others
+        if len(beats):
+            # Reading a record's fields one by one takes many times as long.
+            names = beats.dtype.names or ()
+            found = [beat_fields(dict(zip(names, one, strict=True))) for one in beats.tolist()]
+            found += others
+            found.sort(key=lambda fields: fields.get("emitted") or fields["sample"])
+        return list(map(self.wrap, found))

@@ -45,7 +45,7 @@ class Fanout:
 
     def dropped(self) -> dict[str, int]:
         return {
-            output.name: output.dropped + self.failures[output.name]
+            output.name: output.dropped + self.failures.get(output.name, 0)
             for output in self.outputs
             if not isinstance(output, Tally)
         }

@@ -4,12 +4,11 @@ import asyncio
 import math
 from dataclasses import fields
 from itertools import pairwise
-from typing import Any
 
 from drivers.replay import ReplaySource
 from drivers.source import Block, Link, SignalInfo, Source
 from stream.beats.records import Event
-from stream.engine import Engine
+from stream.engine import Result, SourceEngine
 from stream.outputs.base import Stream
 from stream.outputs.events import Envelope, new_run
 from stream.outputs.fanout import Fanout
@@ -45,7 +44,7 @@ class LiveStream:
         self._last_sample = math.inf if duration_s is None else max(round(duration_s * info.fs), 1)
         self._envelope = Envelope(name, self.stream.run, info.fs, source.clock.unix_time)
         self._alarms: set[str] = set()
-        self._engine = Engine(
+        self._engine = SourceEngine(
             info.fs,
             calibrated=info.calibrated,
             rails=info.rails,
@@ -104,7 +103,7 @@ class LiveStream:
         event = self._envelope.wrap({"type": "mark", "sample": sample, "note": note})
         self._fanout.call(self._fanout.outputs, "event", self.stream, event)
 
-    def _publish(self, result: Any) -> None:
+    def _publish(self, result: Result) -> None:
         fanout = self._fanout
         if fanout.sampling and len(result.clean):
             fanout.call(fanout.sampling, "clean", self.stream, result.clean_start, result.clean)
@@ -120,7 +119,8 @@ class LiveStream:
 
     def _complete_vitals(self, vitals: Event) -> None:
         true_fs = self.stream.clock.true_fs
-        self._engine.true_fs = true_fs
+        if true_fs != self._engine.true_fs:
+            self._engine.true_fs = true_fs
         link = {name: getattr(self.stream.link, name) for name in _LINK_FIELDS}
         link["true_fs"] = round(true_fs, 3)
         vitals.update(alarms=sorted(self._alarms), link=link, dropped=self._fanout.dropped())
