@@ -47,7 +47,8 @@ async def test_an_alarm_and_the_trend_lead_to_their_strips_and_one_click_returns
         patient.play(60)
         patient.signal = whole
         patient.play(250)
-        async with patient.playing(), visiting(browser, output.url) as page:
+        # The signal stands still at 590 s. Ten more would widen the trend to twenty minutes.
+        async with visiting(browser, output.url) as page:
             await ink(page, "#trace", TRACE)
             await ink(page, "#trace", PVC, none)
             await page.locator("#history").get_by_text("Ventricular run").click()
