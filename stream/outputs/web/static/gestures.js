@@ -6,7 +6,7 @@ const WHEEL_LINE_PX = 32;
 
 /**
  * Any of these may be given. Points are `{ x, y }` inside the node.
- * `drag(point, previous, first)`, `drop()`, `click(point)`, `pinch(factor, point)`, and
+ * `drag(point, previous, first)`, `drop(cancelled)`, `click(point)`, `pinch(factor, point)`, and
  * `scroll(pixels)`, which returns false to leave the wheel to the page.
  */
 export function onGestures(node, { drag, drop, click, pinch, scroll }) {

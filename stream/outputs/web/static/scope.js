@@ -29,7 +29,7 @@ export class Scope {
     byId("gain-down").onclick = () => this.scale?.multiply(0.5);
     byId("gain-up").onclick = () => this.scale?.multiply(2);
     byId("gain-auto").onclick = () => this.bed && (this.scale = new Scale(this.bed.calibrated));
-    byId("pause").onclick = () => (this.strip ? this.goTo(null) : this.goTo(this.newest));
+    byId("pause").onclick = () => this.goTo(this.strip ? null : this.newest);
     byId("when").oninput = ({ target: { valueAsNumber: share } }) =>
       this.bed &&
       this.goTo(share < 1 ? this.bed.oldest + share * (this.newest - this.bed.oldest) : null);

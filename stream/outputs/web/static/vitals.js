@@ -9,11 +9,11 @@ const QUALITIES = {
   noisy: "Noisy signal",
   saturated: "Signal saturated",
   flat: "Flat signal",
+  "lead-off": "Lead off",
   missing: "No data",
 };
 
-export const describeQuality = (quality) =>
-  quality ? (QUALITIES[quality] ?? sentence(quality)) : "";
+export const describeQuality = (quality) => QUALITIES[quality] ?? "";
 
 /** Unless they are `current`, the numbers are taken away: an old rate must not pass for live. */
 export function showVitals(bed, current) {

@@ -62,10 +62,10 @@ export class Ward {
     this.choose = choose;
     this.tiles = new Map();
     this.drawnAt = 0;
-    const byNode = (this.byNode = new WeakMap());
+    this.byNode = new WeakMap();
     this.observer = new IntersectionObserver((entries) => {
       for (const { target, isIntersecting } of entries) {
-        const tile = byNode.get(target);
+        const tile = this.byNode.get(target);
         tile.inSight = isIntersecting;
         if (!isIntersecting) tile.canvas.width = 0;
       }
