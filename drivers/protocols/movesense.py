@@ -25,17 +25,19 @@ from drivers.protocols.stamps import RATE_TOLERANCE, Stamps
 
 RATES = (125, 128, 200, 250, 256, 500, 512)
 USUAL_RATE = 250
+PATH = b"/Meas/ECG/%d"
 SAMPLES = 16
 SUBSCRIBE, UNSUBSCRIBE = 1, 2
 REPLY, DATA, CONTINUATION = 1, 2, 3
 REFERENCE = 100
+STOP = bytes([UNSUBSCRIBE, REFERENCE])
 STAMP_WRAP = 1 << 32
 RAW = struct.Struct(f"<2xI{SAMPLES}i")
 MICROVOLTS = struct.Struct(f"<2xI{SAMPLES}h")
-RAW_MV = 1000 / (2**17 * 20)
+RAW_MV, RAW_RAILS = 1000 / (2**17 * 20), signed_rails(18)
 # Length: the layout, mV per count and the rails.
 LAYOUTS = {
-    RAW.size: (RAW, RAW_MV, signed_rails(18)),
+    RAW.size: (RAW, RAW_MV, RAW_RAILS),
     MICROVOLTS.size: (MICROVOLTS, 0.001, signed_rails(16)),
 }
 # Enough to tell 500 Hz from 512 by stamps in whole ms.
@@ -47,12 +49,16 @@ REFUSALS = {
 }
 
 
+def _nearest_rate(fs: float) -> int:
+    return min(RATES, key=lambda rate: abs(rate - fs))
+
+
 def _stamp(message: bytes) -> int:
     return int.from_bytes(message[2:6], "little")
 
 
 class MovesenseDecoder(Decoder):
-    stop_command = bytes([UNSUBSCRIBE, REFERENCE])
+    stop_command = STOP
 
     _rate = USUAL_RATE
     _subscriptions = 0
@@ -68,14 +74,14 @@ class MovesenseDecoder(Decoder):
         self._held: list[bytes] = []
 
     def ask_for_rate(self, fs: float) -> None:
-        self._rate = min(RATES, key=lambda rate: abs(rate - fs))
+        self._rate = _nearest_rate(fs)
 
     def handshake(self) -> Iterator[Step]:
         self._subscriptions += 1
         if self._subscriptions > 1:
             # The sensor has only a few slots.
-            yield Step(bytes([UNSUBSCRIBE, REFERENCE]), 0.2)
-        yield Step(bytes([SUBSCRIBE, REFERENCE]) + b"/Meas/ECG/%d" % self._rate, 3.0)
+            yield Step(STOP, 0.2)
+        yield Step(bytes([SUBSCRIBE, REFERENCE]) + PATH % self._rate, 3.0)
 
     def reset(self) -> None:
         self._open = {}
@@ -118,7 +124,7 @@ class MovesenseDecoder(Decoder):
         steps = [(after - before) % STAMP_WRAP for before, after in pairwise(map(_stamp, alike))]
         usual = median_low(steps)
         fs = 1000 * SAMPLES / (fmean(n for n in steps if abs(n - usual) <= usual / 4) or 1)
-        rate = min(RATES, key=lambda rate: abs(rate - fs))
+        rate = _nearest_rate(fs)
         if abs(fs / rate - 1) < RATE_TOLERANCE:
             # A clock that is a little off must not turn the 250 Hz asked for into 256.
             if self._subscriptions and abs(fs / self._rate - 1) < RATE_TOLERANCE:
@@ -166,11 +172,11 @@ class MovesenseFirmware(Firmware):
 
     def _paths(self) -> list[bytes]:
         near = (rate for rate in RATES if abs(self.true_fs / rate - 1) < RATE_TOLERANCE)
-        return [b"/Meas/ECG/%d" % rate for rate in near]
+        return [PATH % rate for rate in near]
 
     def packet(self, mv: list[float], lead_off: bool) -> bytes:
         stamp = round(self.number * SAMPLES / self.true_fs * 1000) % STAMP_WRAP
-        counts = (to_count(value, RAW_MV, signed_rails(18)) for value in mv)
+        counts = (to_count(value, RAW_MV, RAW_RAILS) for value in mv)
         return bytes([DATA, self._reference]) + RAW.pack(stamp, *counts)[2:]
 
 
