@@ -33,6 +33,11 @@ class Case:
     # (first, last, name) by the reference: AF, AFL, VT, VF, VFL, NOISE, ASYS and more.
     rhythms: list[tuple[int, int, str]] = field(default_factory=list)
 
+    @property
+    def whole_seconds(self) -> int:
+        """How many seconds the rhythm layer completes."""
+        return int(len(self.samples) / self.fs - 1e-6 * (self.fs % 1 > 0))
+
     def part(self, start: int, stop: int) -> "Case":
         inside = (self.beats >= start) & (self.beats < stop)
         return replace(

@@ -31,7 +31,7 @@ def observe(case: Case, network: str, **methods: Any) -> Seconds:
     beats = np.asarray(find_beats(raw, case.fs, calibrated=case.calibrated, **methods)).view(BEAT)
     state = loop.new_state(case.fs, case.calibrated, None, AlarmLimits())
     state["alarms"]["true_fs"] = case.fs
-    of_shape, count = network == "shape", int(len(raw) / case.fs - 1e-6 * (case.fs % 1 > 0))
+    of_shape, count = network == "shape", case.whole_seconds
     width = shape.FEATURES if of_shape else features.FEATURES
     seen = Seconds(np.zeros((count, width), np.float32), np.zeros(count, bool), np.zeros(count))
     shapes = blank_model(shape.FEATURES) if of_shape else fitted_model("shape")

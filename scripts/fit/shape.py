@@ -97,7 +97,7 @@ def _examples(
 
 def _answers(case: Case, noise: int = EITHER) -> Answers:
     """By the case's beats and rhythms, for the end of each second."""
-    ends = np.arange(1, int(len(case.samples) / case.fs - 1e-6 * (case.fs % 1 > 0)) + 1)
+    ends = np.arange(1, case.whole_seconds + 1)
     answers = np.tile(np.array([noise, NO, NO, NO], np.int8), (len(ends), 1))
 
     def mark(first_s: float, last_s: float, columns: int | list[int], answer: int) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from scripts.fit.folds import FOLDS
 from scripts.fit.ludb import read_leads
 from scripts.fit.wave_examples import draw_examples
 from scripts.fit.wave_sources import Source, averaged
@@ -23,7 +24,6 @@ from stream.kernels.network import Floats
 Tensor = Any
 
 SEED = 0
-FOLDS = 4
 # To save time, the models of the folds get this share of the examples and steps.
 FOLD_EFFORT = 0.25
 EXAMPLES, STEPS, BATCH = 60_000, 6_000, 64

@@ -11,7 +11,6 @@ from pathlib import Path
 from drivers.errors import EcgError
 
 from . import baselines, beats, hum, representative
-from .table import Table
 
 TABLES = {
     "wander": baselines.wander_table,
@@ -38,7 +37,7 @@ def main() -> None:
     arguments = parser.parse_args()
     try:
         for name in arguments.only:
-            table: Table = TABLES[name](arguments.data)
+            table = TABLES[name](arguments.data)
             print(f"{name}\n\n{table.markdown()}\n", flush=True)
         if arguments.plots:
             from .plots import draw_all

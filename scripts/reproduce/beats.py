@@ -9,6 +9,7 @@ import numpy as np
 from drivers.files import open_recording
 from drivers.files.annotations import Annotations, read_annotations
 from drivers.source import Samples
+from scripts.fit.cases import DS2
 from stream import find_beats
 from stream.analysis.scoring import ec57
 from stream.analysis.scoring.ec57 import LEARNING_PERIOD_S, Counts, Score
@@ -25,10 +26,6 @@ PVC_RECORDS = (116, 119)
 THRESHOLD_RECORDS = (
     *(100, 101, 103, 104, 105, 109, 112, 113, 115, 119),
     *(121, 123, 124, 200, 203, 205, 212, 215, 217, 232),
-)
-DS2 = (
-    *(100, 103, 105, 111, 113, 117, 121, 123, 200, 202, 210),
-    *(212, 213, 214, 219, 221, 222, 228, 231, 232, 233, 234),
 )
 
 
@@ -105,7 +102,7 @@ def pvc_table(data: Path) -> Table:
         for record, paper in zip(PVC_RECORDS, papers, strict=True):
             pvcs = score(data, [record], detector, classifier).v
             row += [paper, f"{pvcs.tp} / {pvcs.fp}"]
-        others = score(data, DS2, detector, classifier, LEARNING_PERIOD_S).v
+        others = score(data, map(int, DS2.split()), detector, classifier, LEARNING_PERIOD_S).v
         rows.append([*row, f"{others.sensitivity:.0f} / {others.predictivity:.0f}"])
     columns = ["116, paper (of 92)", "116, ours (of 109)", "119, paper (of 444)", "119, ours"]
     return Table(["PVCs found / false", *columns, "DS2, Se / +P, %"], rows)

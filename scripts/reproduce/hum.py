@@ -12,11 +12,11 @@ from .table import Table
 SETTLING_S = 3
 
 
-def hum_left_uv(fs: float, hum_hz: float, hum_mv: float = 1.0, mains: str = "auto") -> float:
+def hum_left_uv(fs: float, hum_hz: float, hum_mv: float = 1.0) -> float:
     """RMS of what is left of the hum, together with any harm done to the ECG."""
     ecg = synthesize(60, fs, labels="NNNNV", wander_mv=0.5, noise_mv=0.01).samples
     hum = hum_mv * np.sin(2 * np.pi * hum_hz * np.arange(len(ecg)) / fs + 1)
-    error = (MainsFilter(fs, mains).push(ecg + hum) - ecg)[round(SETTLING_S * fs) :]
+    error = (MainsFilter(fs).push(ecg + hum) - ecg)[round(SETTLING_S * fs) :]
     return 1e3 * float(np.sqrt(np.mean(error**2)))
 
 

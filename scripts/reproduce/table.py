@@ -11,6 +11,6 @@ class Table(NamedTuple):
         return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
 
 
-def signed(value: float, digits: int = 1) -> str:
+def signed(value: float) -> str:
     """With a real minus sign, and ∞ for an infinite value."""
-    return f"{value:.{digits}f}".replace("-", "−").replace("inf", "∞")
+    return f"{value:.1f}".replace("-", "−").replace("inf", "∞")

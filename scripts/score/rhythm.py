@@ -50,12 +50,12 @@ def f1(verdicts: Counter[tuple[str, str]], label: str) -> float:
     return 2 * verdicts[label, label] / either
 
 
-def fibrillation_counts(records: Iterable[Path], leave_out: bool = False) -> dict[str, Counts]:
+def fibrillation_counts(records: Iterable[Path]) -> dict[str, Counts]:
     """In seconds, by the episodes and by the live verdicts. Flutter counts neither way."""
     counts = {"episodes": Counts(), "live": Counts()}
     for record in records:
         case = read_case(record)
-        rhythms = watch_case(case, leave_out).vital("rhythm")
+        rhythms = watch_case(case).vital("rhythm")
         middles = (np.arange(len(rhythms)) + 0.5) * case.fs
         true, scored = case.within(middles, "AF"), ~case.within(middles, "AFL")
         episodes = np.zeros(len(rhythms), bool)

@@ -58,10 +58,10 @@ def watch(samples: ArrayLike, fs: float, **options: Any) -> Watched:
     return Watched(engine.push(samples).events + engine.flush().events, fs)
 
 
-def watch_case(case: Case, leave_out: bool = False, **options: Any) -> Watched:
+def watch_case(case: Case, leave_out: bool = False) -> Watched:
     """With `leave_out`, by models that have not seen this record."""
     with left_out(fold_of(case.record) if leave_out else NO_FOLD, REFITTED):
-        return watch(case.samples, case.fs, **options)
+        return watch(case.samples, case.fs)
 
 
 def overlaps(span: Span, others: Iterable[Span]) -> bool:
@@ -143,11 +143,11 @@ def step_response_s(to_bpm: float, step_s: float, fs: float = 250) -> float:
     return wrong[-1] + 2 - step_s
 
 
-def asystole_delay_s(case: Case, beat: int, line: ArrayLike, **options: Any) -> float:
+def asystole_delay_s(case: Case, beat: int, line: ArrayLike) -> float:
     """Cut a recording 0.5 s after a beat, go on with `line`, and time the alarm from that beat."""
     last = case.beats[beat]
     cut = min(last + round(0.5 * case.fs), case.beats[beat + 1] - round(0.15 * case.fs))
     before = case.samples[max(0, cut - round(30 * case.fs)) : cut]
     after = np.asarray(line) - np.asarray(line)[0] + before[-1]
-    alarms = watch(np.r_[before, after], case.fs, **options).alarms("asystole")
+    alarms = watch(np.r_[before, after], case.fs).alarms("asystole")
     return alarms[0][0] - (len(before) - (cut - last)) / case.fs if alarms else inf
