@@ -1,1 +1,1 @@
-"""Fits the `adaptive` detector and the `template` classifier. Run `python -m scripts.fit`."""
+"""Fits the models in `stream/kernels/models`. Run `python -m scripts.fit`."""

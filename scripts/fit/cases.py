@@ -13,7 +13,7 @@ from drivers.source import Samples
 from stream.analysis.scoring.ec57 import Counts, Score, count, pair_beats
 from stream.beats.records import Beats
 
-# The division of MIT-BIH by de Chazal et al. (2004). DS2 is never fitted on or chosen by.
+# The division of MIT-BIH by de Chazal et al. (2004). No model is fitted on DS2.
 DS1 = "101 106 108 109 112 114 115 116 118 119 122 124 201 203 205 207 208 209 215 220 223 230"
 DS2 = "100 103 105 111 113 117 121 123 200 202 210 212 213 214 219 221 222 228 231 232 233 234"
 PACED = "102 104 107 217"

@@ -2,7 +2,8 @@
 
     python -m scripts.score.alarms DATA [--left-out]
 
-With --left-out, no recording is judged by networks that have seen it. `scripts.fit` makes those.
+With --left-out, the classifier, shape and rhythm models have not seen the recording that they
+judge. `scripts.fit` makes those. The detector, and the test of asystole, use the shipped models.
 """
 
 import argparse

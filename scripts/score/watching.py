@@ -20,7 +20,7 @@ Span = tuple[float, float]
 
 FIBRILLATION, RUN = "ventricular_fibrillation", "ventricular_run"
 RACING = "ventricular_tachycardia"
-# The detector has seen none of the records that alarms and rhythms are scored on as left out.
+# The detector stays the shipped one. It has seen mitdb's DS1 and paced records, and svdb.
 REFITTED = ("classifier", "shape", "rhythm")
 SHORTEST_EPISODE_S = 4.0
 IN_TIME_S = 10.0
@@ -59,7 +59,7 @@ def watch(samples: ArrayLike, fs: float, **options: Any) -> Watched:
 
 
 def watch_case(case: Case, leave_out: bool = False) -> Watched:
-    """With `leave_out`, by models that have not seen this record."""
+    """With `leave_out`, the `REFITTED` models are those that have not seen this record."""
     with left_out(fold_of(case.record) if leave_out else NO_FOLD, REFITTED):
         return watch(case.samples, case.fs)
 
