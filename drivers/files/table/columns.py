@@ -75,6 +75,8 @@ class Table(ABC):
     channels: RowChannels | None = None
     # The times show the gaps, but were filled in from the stated rate.
     times_follow_notes = False
+    # Some of the `notes` look like rows of samples.
+    has_damaged_start = False
 
     @abstractmethod
     def rows(self, wanted: Sequence[int]) -> Iterator[list[Parsed]]:

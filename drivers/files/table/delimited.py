@@ -28,6 +28,7 @@ class DelimitedTable(Table):
         self._body = head.split("\n", len(layout.header))[-1]
         self._layout, self.channels = one_channel(self.path, layout, self._body, lead)
         self.notes = layout.header
+        self.has_damaged_start = header.ends_in_damaged_row(layout)
         self.columns = self._first_columns()
         self._is_whole = len(head) < HEAD_CHARS
         share = 1 if self._is_whole else text.expected_chars / len(head)

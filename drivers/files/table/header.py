@@ -50,6 +50,7 @@ _NOT_SAMPLING = re.compile(
 _SENSOR_FIELD = re.compile(
     r"(?i)(?:^|[#{,] ?)\W*(?:(?:sensor|signal|data)[ _]?type|sensor|signal|modality)\b\W+(\w+)"
 )
+_REMARK = re.compile(r"(#|%|//) ")
 _CHANNEL_NUMBER = r"(?i)\W*(?:ch(?:an(?:nel)?)?|kanal)[ _]?(\d{1,3})"
 
 
@@ -83,8 +84,7 @@ def read_headings(layout: Layout) -> dict[int, Heading]:
     unit_rows = [row for row in rows if _is_unit_row(row)]
     name_rows = [*_json_names(layout), *(row for row in rows if row not in unit_rows)]
     blank = [""] * layout.width
-    known = (row for row in name_rows if any(ecg_term(n) or Heading(n).names_time for n in row))
-    names = next(known, name_rows[0] if name_rows else blank)
+    names = next(filter(_has_known_name, name_rows), name_rows[0] if name_rows else blank)
     units = unit_rows[0] if unit_rows else blank
     if listed := listed_channels(layout.header):
         # Any column before those of the channels is the time, headed by its unit.
@@ -97,6 +97,31 @@ def read_headings(layout: Layout) -> dict[int, Heading]:
         k: Heading(cells.label.strip(">{[( :=") or names[k], cells.unit or units[k])
         for k, cells in layout.columns.items()
     }
+
+
+def ends_in_damaged_row(layout: Layout) -> bool:
+    """Whether the last lines above the data look like rows of it.
+
+    The data starts with three sound rows, so a damaged one takes up to two more into the header.
+    """
+    if layout.has_numeric_heading:
+        return False
+    labels = tuple(cells.label for cells in layout.columns.values() if cells.label)
+    lines = [line for line in _telling_lines(layout.header) if not _REMARK.match(line)]
+    wordless = False
+    for line in lines[:-4:-1]:
+        if line.startswith(labels):
+            return True
+        if stated_rates([line]):
+            return False
+        has_word = re.search(r"[^\W\d]{3}", line)
+        if re.match(r"\W*\d", line) and not has_word:
+            return True
+        if (row := _as_row(layout, line)) and (_has_known_name(row) or _is_unit_row(row)):
+            return wordless
+        # This could be a name, unless the names are found above it.
+        wordless = wordless or not has_word
+    return False
 
 
 def stated_sensor(notes: Sequence[str]) -> str | None:
@@ -216,6 +241,10 @@ def _as_row(layout: Layout, line: str) -> list[str] | None:
         if len(cells) > last and cells[last] and not any(spare):
             return (cells + [""] * layout.width)[: layout.width]
     return None
+
+
+def _has_known_name(row: list[str]) -> bool:
+    return any(ecg_term(name) or Heading(name).names_time for name in row)
 
 
 def _is_unit_row(row: list[str]) -> bool:

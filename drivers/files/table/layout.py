@@ -77,6 +77,8 @@ class Layout:
     columns: dict[int, Cells]  # those that hold numbers or times
     header: list[str]  # the lines above the data
     only: tuple[int, str] | None = None  # a column, and its text in the rows that count
+    # The header ends with a row of numbers that are known to be no samples.
+    has_numeric_heading: bool = False
 
     def cut(self, text: str, wanted: Sequence[int]) -> list[list[str]]:
         """The cells of some columns, one for each line of `text` that counts."""
@@ -113,8 +115,10 @@ def find_layout(path: Path, head: str) -> Layout:
         if columns and (start := _first_data_row(dialect, columns, lines)) is not None:
             columns = dict(sorted((_sparse_clocks(dialect, width, body) | columns).items()))
             start = _with_damaged_rows(Layout(dialect, width, columns, []), lines, start)
-            start += _counts_the_samples(dialect, lines[:start], lines[start])
-            return Layout(dialect, width, columns, lines[:start])
+            counts = _counts_the_samples(dialect, lines[:start], lines[start])
+            numbered = start == 1 and _numbers_the_columns(dialect.split(lines[0]), lines[1:])
+            header = lines[: start + counts]
+            return Layout(dialect, width, columns, header, has_numeric_heading=counts or numbered)
     raise EcgError(
         f"{path} holds no table of samples. "
         "Give a recording such as WFDB or EDF, or text with one sample on each line."

@@ -73,6 +73,10 @@ class TableRecording(Recording):
             self._check_gaps(sum(count for _, count in self._gaps(timing, stamps, quiet=True)))
         if len(chosen) == 1:
             self._compare_heart_rates(ecg)
+        # The clock shows a garbled value as a gap, except before the first sample.
+        unshown = self._time and _is_garbled(ecg.cells)[0]
+        if table.has_damaged_start or unshown:
+            self._warn("a row at the start looks damaged, so the samples are read from below it")
 
     @property
     def expected_length(self) -> int:
@@ -167,7 +171,7 @@ class TableRecording(Recording):
         count = len(self._signal)
         for columns in self._table.rows(self._signal + ([] if beside is None else [beside])):
             values, first = np.column_stack([c.values for c in columns[:count]]), columns[0]
-            unread = np.count_nonzero(np.isnan(first.values) & (first.marks & ABSENT == 0))
+            unread = np.count_nonzero(_is_garbled(first))
             if unread > max(10, min(len(values), 20_000) / 100):
                 self._warn("many rows hold something other than a number, and give no sample")
             if self._scale != 1:
@@ -242,6 +246,10 @@ class TableRecording(Recording):
                 self._warn("the clock goes back, or on by over a day. One missing sample marks it")
                 count = 1
             yield row, count
+
+
+def _is_garbled(cells: Parsed) -> NDArray[np.bool_]:
+    return np.isnan(cells.values) & (cells.marks & ABSENT == 0)
 
 
 def _spliced(values: Samples, gaps: dict[int, int]) -> Iterator[Block]:

@@ -152,13 +152,39 @@ IN_COUNTS = {
 
 
 @pytest.mark.parametrize("kind", IN_MV)
-def test_calibrated_layouts(opened, kind):
+def test_calibrated_layouts(opened, caplog, kind):
     assert_reads(opened(IN_MV[kind]), MV, calibrated=True)
+    assert "damaged" not in caplog.text
 
 
 @pytest.mark.parametrize("kind", IN_COUNTS)
-def test_uncalibrated_layouts(opened, kind):
+def test_uncalibrated_layouts(opened, caplog, kind):
     assert_reads(opened(IN_COUNTS[kind]), COUNTS, calibrated=False)
+    assert "damaged" not in caplog.text
+
+
+@pytest.mark.parametrize("at", [0, 1, 2])
+@pytest.mark.parametrize(
+    ("header", "row", "garbled"),
+    [
+        ("", "{n}", "5x1#2"),
+        ("ecg\n", "{n}", "x#@"),
+        ("", "{ms},{n}", "12"),
+        ("time,ecg\n", "{ms},{n}", "0x#0,512"),
+        ("time,ecg\nms,counts\n", "{ms},{n}", "ÿþ"),
+        ("", "ecg:{n}", "ecg:5#@12"),
+    ],
+)
+def test_a_garbled_row_at_the_start_is_told_of(opened, caplog, header, row, garbled, at):
+    rows = table("", row).split("\n")
+    rows[at] = garbled
+    assert_reads(opened(header + "\n".join(rows), fs=FS), COUNTS[at + 1 :], calibrated=False)
+    assert "a row at the start looks damaged" in caplog.text
+
+
+def test_a_garbled_first_value_beside_a_sound_time_is_told_of(opened, caplog):
+    assert_reads(opened(PLAIN.replace("\n0.000,", "\n0.000,#x")), MV[1:], calibrated=True)
+    assert "a row at the start looks damaged" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -171,8 +197,9 @@ def test_encodings(opened, encoding):
 
 
 @pytest.mark.parametrize("header", ["", "0\n", "value\n"])
-def test_a_bare_column_needs_only_its_rate(opened, header):
+def test_a_bare_column_needs_only_its_rate(opened, caplog, header):
     assert_reads(opened(table(header, "{n}"), fs=FS), COUNTS, calibrated=False)
+    assert not caplog.text
 
 
 def test_decimals_that_a_spreadsheet_split_off_are_not_the_signal(opened):
