@@ -101,8 +101,8 @@ class Targets:
                 writers.endings.append(
                     lambda history, _: tables.write_intervals(intervals, history)
                 )
-            if self.clean and self.clean.suffix == ".hea":
-                writers.sinks.append(_clean_as_record(self.clean, excerpt))
+            if self.clean and self.clean.suffix.lower() == ".hea":
+                writers.sinks.append(_clean_as_record(self.clean.with_suffix(".hea"), excerpt))
             elif self.clean and self.clean.suffix.lower() == ".edf":
                 writers.add(stack.enter_context(EdfExport(draft(self.clean), excerpt, clean=True)))
             elif self.clean:

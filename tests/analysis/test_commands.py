@@ -89,6 +89,11 @@ def test_summary_beats_clean_signal_and_report(record, tmp_path):
         np.testing.assert_allclose(open_recording(out / name).read(), clean, atol=1e-4)
 
 
+def test_the_case_of_an_extension_does_not_change_the_format(record, tmp_path):
+    run("analyze", record, "--clean", tmp_path / "b.HEA")
+    assert wfdb.rdrecord(str(tmp_path / "b")).sig_len == len(MV)
+
+
 def test_analysis_goes_on_past_a_bad_file(record, tmp_path, caplog):
     np.savetxt(tmp_path / "a.txt", MV, header="fs=250")
     result = run("analyze", record, tmp_path / "none.csv", tmp_path / "a.txt", "--json")
