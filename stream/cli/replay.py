@@ -22,16 +22,17 @@ def replay(
     units: options.Units = None,
 ) -> None:
     """Play a recording as if it were a live device."""
-    name = safe_name(file.stem) if live.id is None else check_name(live.id)
     limits = options.alarm_limits(live.limit)
 
     from drivers.files.recording import Choices
+    from drivers.files.stored import unpacked_name
     from drivers.replay import ReplaySource
     from stream.analysis.best_lead import open_lead, suggest_best_beforehand
     from stream.analysis.recording import Settings
     from stream.cli.live import make_pipeline, output_broker, run, run_pipeline
     from stream.pipeline.runner import Feed
 
+    name = safe_name(unpacked_name(file).stem) if live.id is None else check_name(live.id)
     pipeline = make_pipeline(live, output_broker(live))
     choices, settings = Choices(fs, lead, units), Settings(live.methods, limits, start)
     recording = open_lead(file, choices, settings)

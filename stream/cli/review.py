@@ -32,6 +32,7 @@ def review(
     import asyncio
 
     from drivers.files.recording import Choices
+    from drivers.files.stored import unpacked_name
     from stream.analysis.best_lead import open_lead
     from stream.analysis.recording import Settings
     from stream.analysis.review.server import opened, review_site, serve
@@ -43,7 +44,8 @@ def review(
         any_port=web_port is None,
     )
     settings = Settings(methods, limits)
-    recording = open_lead(file, Choices.of(fs, lead, units), settings)
+    recording = open_lead(file, Choices(fs, lead, units), settings)
+    name = unpacked_name(recording.path).stem
     # Once it serves, a signal is the usual way to end, and no failure.
-    with opened(recording.path.stem, recording, settings) as session, suppress(SystemExit):
+    with opened(name, recording, settings) as session, suppress(SystemExit):
         asyncio.run(serve(site, session))

@@ -59,6 +59,14 @@ def test_analysis_replay_and_its_recording_give_the_same_events(tmp_path):
     )
 
 
+def test_replay_and_analyze_give_a_compressed_file_the_same_name(tmp_path):
+    np.savetxt(path := tmp_path / "a.txt.gz", MV[:2500], "%.3f", header="fs=250")
+    replayed = launch("replay", path, "--json", "--speed", 500).communicate()[0]
+    events = lines(replayed + run("analyze", path, "--json").stdout)
+    assert replayed
+    assert {event["stream"] for event in events} == {"a"}
+
+
 def test_a_recording_survives_being_killed(record):
     with launch("replay", record, "--json", "--record", record.with_name("b")) as replay:
         seen = next(e for e in map(json.loads, replay.stdout) if e["t"] >= 4)
