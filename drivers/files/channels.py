@@ -97,6 +97,12 @@ def not_an_ecg(path: Path, term: str, number: int = 1) -> EcgError:
     )
 
 
+def refuse_other_sensors(path: Path, names: Sequence[str], number: int = 1) -> None:
+    """Refuse a file if each of these channels is declared to be something other than an ECG."""
+    if all(terms := [sensor_term(name) or "" for name in names]):
+        raise not_an_ecg(path, ", ".join(dict.fromkeys(terms)), number)
+
+
 def possible_leads(names: Sequence[str]) -> list[int]:
     """The numbers, from 1, of the channels that may hold an ECG."""
     named = [n for n, name in enumerate(names, 1) if ecg_term(name) or fold(name) == "v"]
@@ -127,8 +133,7 @@ def choose_channel(path: Path, names: Sequence[str], lead: str | None) -> int:
     for index, name in enumerate(names):
         if ecg_term(name):
             return index
-    if all(terms := [sensor_term(name) or "" for name in names]):
-        raise not_an_ecg(path, ", ".join(dict.fromkeys(terms)))
+    refuse_other_sensors(path, names)
     if len(names) > 1:
         raise EcgError(
             f"No channel of {path} is named as an ECG. Give --lead one of: {listing(names)}."

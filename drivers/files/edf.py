@@ -1,6 +1,5 @@
 """EDF, EDF+ and BDF. Reads a few data records at a time, and never the patient fields."""
 
-import math
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -12,7 +11,14 @@ from numpy.typing import NDArray
 from drivers.errors import EcgError
 from drivers.files import edf_notes
 from drivers.files.channels import choose_channel
-from drivers.files.recording import Choices, Recording, probe_places, skip_samples, supported_rate
+from drivers.files.recording import (
+    Choices,
+    Recording,
+    header_number,
+    probe_places,
+    skip_samples,
+    supported_rate,
+)
 from drivers.files.stored import Stored
 from drivers.source import Block, Samples, SignalInfo
 
@@ -238,11 +244,9 @@ class EdfRecording(Recording):
         return float(onset[0])
 
     def _number(self, field: str, text: str) -> float:
-        with suppress(ValueError):
-            value = float(text.replace(",", "."))
-            if math.isfinite(value) and (value == 0 or 1e-20 < abs(value) < 1e20):
-                return value
-        raise self._wrong(field, text)
+        if (value := header_number(text)) is None:
+            raise self._wrong(field, text)
+        return value
 
     def _count(self, field: str, text: str) -> int:
         if not 0 <= (value := self._number(field, text)) < 1e8 or value % 1:

@@ -159,10 +159,13 @@ def supported_rate(path: Path, fs: float) -> float:
     return float(fs)
 
 
-def missing(count: int) -> Iterator[Samples]:
-    """A gap of any length, in pieces."""
-    for done in range(0, count, PIECE_SAMPLES):
-        yield np.full(min(PIECE_SAMPLES, count - done), np.nan)
+def header_number(text: str) -> float | None:
+    """The number in a field of a header, unless it is too large or too small to be meant."""
+    try:
+        number = float(text.replace(",", "."))
+    except ValueError:
+        return None
+    return number if number == 0 or 1e-20 < abs(number) < 1e20 else None
 
 
 def skip_samples(blocks: Iterable[Block], count: int) -> Iterator[Block]:

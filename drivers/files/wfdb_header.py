@@ -1,6 +1,5 @@
 """Parses WFDB headers as they are published, which is more loosely than the wfdb package allows."""
 
-import math
 import re
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -8,6 +7,7 @@ from datetime import date, datetime, time
 from pathlib import Path
 
 from drivers.errors import EcgError
+from drivers.files.recording import header_number
 from drivers.files.stored import Stored
 
 NOTHING = "~"  # in place of a segment or a signal file
@@ -82,7 +82,7 @@ def read_header(file: Stored) -> Header:
 
 
 def segment_names(file: Stored) -> list[str]:
-    """None for a plain record, or for a header that cannot be read."""
+    """Empty for a plain record, or for a header that cannot be read."""
     with suppress(EcgError):
         return [name for name, _ in read_header(file).segments]
     return []
@@ -166,11 +166,9 @@ def _count(path: Path, name: str, text: str) -> int:
 
 
 def _real(path: Path, name: str, text: str) -> float:
-    with suppress(ValueError):
-        number = float(text.replace(",", "."))
-        if math.isfinite(number) and (number == 0 or 1e-20 < abs(number) < 1e20):
-            return number
-    raise _wrong(path, name, text)
+    if (number := header_number(text)) is None:
+        raise _wrong(path, name, text)
+    return number
 
 
 def _wrong(path: Path, name: str, text: str) -> EcgError:

@@ -18,7 +18,7 @@ from anyascii import anyascii
 
 from drivers.files import marks, own_format
 from drivers.files.annotations import END_OF_FILE, encode_annotations, encode_rate
-from drivers.files.recording import PIECE_SAMPLES, missing
+from drivers.files.recording import PIECE_SAMPLES
 from drivers.source import Samples, SignalInfo
 
 _LARGEST_COUNT = 2**31 - 1
@@ -102,8 +102,8 @@ class RecordWriter:
 
     def write(self, start: int, samples: Samples, lead_off: bool = False) -> None:
         """Add samples from index `start`. Any that were left out before it become a gap."""
-        for gap in missing(start - self.length):
-            self._append(gap)
+        while self.length < start:
+            self._append(np.full(min(PIECE_SAMPLES, start - self.length), np.nan))
         if lead_off != self._lead_off:
             self._edges.append([(start, "(" if lead_off else ")")])
             self._lead_off = lead_off

@@ -9,7 +9,7 @@ import numpy as np
 from drivers.errors import EcgError
 from drivers.files.channels import names_heart_rate
 from drivers.files.table import header
-from drivers.files.table.cells import ClockCells, Parsed, parse
+from drivers.files.table.cells import ClockCells, Parsed, bare, parse
 from drivers.files.table.columns import Column, Table
 from drivers.files.table.layout import Layout, find_layout
 from drivers.files.table.long_form import one_channel
@@ -50,7 +50,7 @@ class DelimitedTable(Table):
         tags = set(replace(self._layout, only=None).cut(text, [tag_column])[0])
         if not (tag := min(filter(names_heart_rate, tags), default=None)):
             return None
-        layout = replace(self._layout, only=(tag_column, tag.strip(" \t'")))
+        layout = replace(self._layout, only=(tag_column, bare(tag)))
         times, *others = careful_columns(
             layout, text, [clock, *sorted({*layout.columns} - {clock})]
         )

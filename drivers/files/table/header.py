@@ -148,10 +148,9 @@ def stated_unit(notes: Sequence[str]) -> str:
 def stated_rates(notes: Sequence[str]) -> list[float]:
     """Every different sampling rate that the header gives."""
     lines = [fold(line).replace('"', "") for line in _telling_lines(notes)]
-    for candidates in (lines, [line for line in lines if ecg_term(line.replace("rate", ""))]):
-        rates = {rate for line in candidates for rate in _named_rates(line)}
-        if len(rates) == 1:
-            return list(rates)
+    of_ecg = [line for line in lines if ecg_term(line.replace("rate", ""))]
+    if len(rates := {rate for line in of_ecg for rate in _named_rates(line)}) == 1:
+        return list(rates)
     rates = {rate for line in lines for rate in _named_rates(line)}
     # In any other language, a frequency that can be nothing else. Filters end at 100 or 150 Hz.
     return sorted(rates) or sorted(

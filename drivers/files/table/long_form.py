@@ -13,8 +13,7 @@ from drivers.files.channels import (
     fold,
     listing,
     names_heart_rate,
-    not_an_ecg,
-    sensor_term,
+    refuse_other_sensors,
 )
 from drivers.files.table.cells import bare
 from drivers.files.table.columns import RowChannels
@@ -49,8 +48,8 @@ def one_channel(
             continue
         others = {j: kind for j, kind in layout.columns.items() if j != k}
         if len(names) == 1:
-            if is_headed and lead is None and (term := sensor_term(names[0])):
-                raise not_an_ecg(path, term)
+            if is_headed and lead is None:
+                refuse_other_sensors(path, names)
             if ecg_term(names[0]) and rows.mean() > 0.99:
                 # The rows of other sensors may follow after all those of the ECG.
                 sole = sole or replace(layout, columns=others, only=(k, names[0]))
@@ -78,9 +77,8 @@ def choose_rows(path: Path, names: list[str], lead: str | None) -> RowChannels:
         index = find_lead(path, names, lead, terms)
     elif any(terms):
         index = next(k for k, term in enumerate(terms) if term)
-    elif all(sensors := [sensor_term(name) or "" for name in names]):
-        raise not_an_ecg(path, ", ".join(dict.fromkeys(sensors)))
     else:
+        refuse_other_sensors(path, names)
         raise EcgError(
             f"The rows of {path} belong to several channels, and none is named as an ECG. "
             f"Give --lead its name, or its place in the file: {listing(terms)}."

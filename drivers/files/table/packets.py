@@ -11,7 +11,6 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -156,7 +155,7 @@ class PacketTable(Table):
         if not 0 < len(names) <= _MAX_CHANNELS:
             return False
         likeliest = max(names, key=lambda name: (bool(ecg_term(name)), sizes[name]))
-        if not self._runs_along_time(self.path, by_channel[likeliest]):
+        if not self._runs_along_time(by_channel[likeliest]):
             return False
         self._channel = names[0]
         if len(names) > 1:
@@ -192,7 +191,7 @@ class PacketTable(Table):
             self.columns.insert(0, time)
         return True
 
-    def _runs_along_time(self, path: Path, packets: list[_Packet]) -> bool:
+    def _runs_along_time(self, packets: list[_Packet]) -> bool:
         lists = [self._lists.values(packet) for packet in packets[:2000]]
         if _first_values_rise(lists):
             lists = [values[1:] for values in lists]
@@ -202,7 +201,7 @@ class PacketTable(Table):
         if len({len(values) for values in lists}) == 1:
             table = np.array(lists)
             stamped = any(_is_stamp(*field) for field in packets[0].fields)
-            return roles.rows_are_packets(path, table, stamped)
+            return roles.rows_are_packets(self.path, table, stamped)
         along = np.nanmean(np.abs(np.diff(np.concatenate(lists))))
         shortest = min(map(len, lists))
         down = np.nanmean(np.abs(np.diff([values[:shortest] for values in lists], axis=0)))

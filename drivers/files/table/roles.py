@@ -14,8 +14,7 @@ from drivers.files.channels import (
     fold,
     listing,
     names_other_data,
-    not_an_ecg,
-    sensor_term,
+    refuse_other_sensors,
     without_unit,
 )
 from drivers.files.table.columns import Column
@@ -93,10 +92,8 @@ def choose_signal(
     if lead is not None:
         chosen = signals[find_lead(path, [c.heading.name for c in signals], lead, shown)]
         return [chosen], chosen.shown
-    sensors = [sensor_term(column.heading.name) or "" for column in varying or signals]
-    if all(sensors):
-        number = [column.index for column in signals].index((varying or signals)[0].index) + 1
-        raise not_an_ecg(path, ", ".join(dict.fromkeys(sensors)), number)
+    number = [column.index for column in signals].index((varying or signals)[0].index) + 1
+    refuse_other_sensors(path, [column.heading.name for column in varying or signals], number)
     if named or len(signals) == 1:
         chosen = (varying or named or signals)[0]
         return [chosen], chosen.shown
