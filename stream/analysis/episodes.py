@@ -54,7 +54,7 @@ def _covered(spans: Sequence[Span], others: Sequence[Span]) -> Rows:
 
 def ventricular_groups(history: History) -> tuple[Rows, Rows]:
     """The index of the first beat, and the size, of each unbroken group of V beats that count."""
-    ventricular = (history.beats["label"] == "V") & history.counted
+    ventricular = history.pvcs
     continues = ventricular & history.measured
     continues[1:] &= ventricular[:-1]
     continues[:1] = False

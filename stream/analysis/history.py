@@ -19,12 +19,12 @@ from stream.beats.records import PUBLIC_BEAT, Event
 from stream.engine import Result
 from stream.rhythm.intervals import normal_to_normal
 from stream.rhythm.quality import GOOD, LEAD_OFF, MISSING, QUALITIES
-from stream.rhythm.verdict import RHYTHMS
+from stream.rhythm.verdict import FIBRILLATION, RHYTHMS
 
 Rows = NDArray[Any]
 Mask = NDArray[np.bool_]
 
-ATRIAL, VENTRICULAR = "atrial_fibrillation", "ventricular_fibrillation"
+ATRIAL, VENTRICULAR = FIBRILLATION, "ventricular_fibrillation"
 RHYTHM_CODES = (None, *RHYTHMS)
 WAVE_TIMES = ("pr_ms", "qrs_ms", "qt_ms", "qtc_ms")
 
@@ -92,10 +92,14 @@ class History:
         return dict(zip(QUALITIES, map(int, totals), strict=True))
 
     @cached_property
+    def present(self) -> Mask:
+        """Of each second, whether it has a signal."""
+        return ~np.isin(self.seconds["quality"], (LEAD_OFF, MISSING))
+
+    @cached_property
     def not_ecg(self) -> bool:
         """Whether most of the seconds that have a signal do not look like an ECG."""
-        present = ~np.isin(self.seconds["quality"], (LEAD_OFF, MISSING))
-        return bool(2 * self.seconds["not_ecg"].sum() > present.sum())
+        return bool(2 * self.seconds["not_ecg"].sum() > self.present.sum())
 
     @cached_property
     def good(self) -> Mask:
@@ -115,6 +119,11 @@ class History:
     def counted(self) -> Mask:
         """Of each beat, whether it lies in a readable second."""
         return self.throughout(self.readable, self.beats["sample"], self.beats["sample"])
+
+    @cached_property
+    def pvcs(self) -> Mask:
+        """Of each beat, whether it is ventricular and counts."""
+        return self.counted & (self.beats["label"] == "V")
 
     @cached_property
     def measured(self) -> Mask:

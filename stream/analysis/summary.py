@@ -9,6 +9,7 @@ from drivers.source import Samples
 from stream.analysis import hrv
 from stream.analysis.episodes import episodes, rhythms, ventricular_groups
 from stream.analysis.history import ATRIAL, WAVE_TIMES, History, Mask, Span
+from stream.rhythm import vitals
 from stream.rhythm.variability import WINDOW_S
 from stream.rhythm.verdict import whole_rhythm
 
@@ -16,7 +17,7 @@ Summary = dict[str, Any]
 
 CLASSES = {"N": "normal", "S": "supraventricular", "V": "ventricular", "Q": "unclassified"}
 # A rate is a mean over about this long, and a template over about that long.
-RATE_SPAN_S, TEMPLATE_SPAN_S = 6, 10
+RATE_SPAN_S, TEMPLATE_SPAN_S = math.ceil(vitals.RATE_SPAN_S), 10
 
 
 def summarize(history: History, earlier: dict[int, hrv.Intervals] | None = None) -> Summary:

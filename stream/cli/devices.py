@@ -1,5 +1,3 @@
-"""`ecg-stream devices`."""
-
 import json
 import logging
 from typing import Annotated

@@ -1,5 +1,3 @@
-"""`ecg-stream emulate`."""
-
 import contextlib
 import logging
 import signal

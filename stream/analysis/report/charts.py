@@ -60,7 +60,7 @@ def pvc_burden(history: History, summary: Summary) -> tuple[Markup, str]:
     x, name_time = time_axis(Clock(summary))
     period_s = round_period(max(x.high / 64, 10))
     period = (history.times_s[history.counted] // period_s).astype(int)
-    ventricular = history.beats["label"][history.counted] == "V"
+    ventricular = history.pvcs[history.counted]
     shares = 100 * np.bincount(period, ventricular) / np.maximum(np.bincount(period), 1)
     y = Axis.around(0, max(shares.max(), 2), 120, 18)
     bars = []

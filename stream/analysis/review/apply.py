@@ -13,7 +13,7 @@ from stream.analysis.recording import Settings
 from stream.analysis.review.corrections import Correction, Store, find_file
 from stream.analysis.review.follow import follow_alarms, follow_rates, without
 from stream.rhythm.limits import AlarmLimits
-from stream.rhythm.quality import GOOD, LEAD_OFF, MISSING, NOISY
+from stream.rhythm.quality import GOOD, NOISY
 
 log = logging.getLogger(__name__)
 
@@ -126,8 +126,7 @@ def _beats(history: History, peaks: Rows, labels: Rows, origins: Rows) -> Rows:
     breaks = np.concatenate([breaks, breaks[-1:]])
     since = np.searchsorted(engine["sample"], peaks[moved - 1], "right")
     until = np.searchsorted(engine["sample"], peaks[moved]) + 1
-    present = ~np.isin(history.seconds["quality"], (LEAD_OFF, MISSING))
-    whole = history.throughout(present, peaks[moved - 1], peaks[moved])
+    whole = history.throughout(history.present, peaks[moved - 1], peaks[moved])
     beats["rr_ms"][moved] = np.where(whole & (breaks[until] == breaks[since]), rr_ms, np.nan)
     beats["rr_ms"][:1] = np.nan
     return beats

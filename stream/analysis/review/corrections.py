@@ -17,10 +17,11 @@ import numpy as np
 from drivers.errors import EcgError, UsageError
 from drivers.files import Recording
 from drivers.files.recording import unreadable
+from stream.analysis.summary import CLASSES
 
 VERSION = 1
 SUFFIX = ".review.json"
-LABELS = ("N", "S", "V", "Q")
+LABELS = tuple(CLASSES)
 
 _FINGERPRINT_SAMPLES = 4096
 _FIELDS = {

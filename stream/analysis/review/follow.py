@@ -92,7 +92,7 @@ def _conditions(history: History, limits: AlarmLimits) -> dict[str, list[Stretch
     beats, ends, bpm = history.beats, history.seconds["sample"], history.seconds["hr_bpm"]
     peaks, labels = beats["sample"], np.where(history.counted, beats["label"], "")
     rr_s = np.where(history.measured, beats["rr_ms"] / 1000, np.nan)
-    is_v = labels == "V"
+    is_v = history.pvcs
     paired = is_v & (np.roll(labels, 1) == "N")
     paired[:1] = False
     bpm = np.where(history.readable, bpm, np.nan)

@@ -79,7 +79,7 @@ class Session:
                 starts = [episode["start_s"] for episode in self.summary["episodes"]]
                 return np.rint(np.array(starts) * history.true_fs).astype(int)
             case "pvc":
-                return peaks[history.counted & (history.beats["label"] == "V")]
+                return peaks[history.pvcs]
             case "pause":
                 long = history.measured & (history.beats["rr_ms"] >= 1000 * PAUSE_S)
                 return peaks[np.flatnonzero(long) - 1]

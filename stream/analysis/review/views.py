@@ -116,7 +116,7 @@ def _overview(history: History) -> View:
     rated = total(np.isfinite(bpm))
     votes = [total(history.good & (seconds["rhythm"] == code)) for code in range(len(RHYTHM_CODES))]
     votes[0] += total(~history.good)
-    pvcs = history.beats["sample"][history.counted & (history.beats["label"] == "V")]
+    pvcs = history.beats["sample"][history.pvcs]
     return {
         "low": _listed(np.fmin.reduceat(bpm, firsts)),
         "mean": _listed(total(np.nan_to_num(bpm)) / np.where(rated, rated, np.nan), 1),
