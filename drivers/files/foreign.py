@@ -45,5 +45,5 @@ _SUFFIXES = {".dcm": _DICOM, ".dicom": _DICOM, ".scp": _SCP, ".acq": _ACQ, ".xdf
 def refuse_foreign(stored: Stored) -> None:
     head = stored.head()
     what = next((text for (at, mark), text in _MARKS.items() if head.startswith(mark, at)), None)
-    if what := what or (b"\0" in head and _SUFFIXES.get(stored.name.suffix.lower())):
+    if what := what or (b"\0" in head and _SUFFIXES.get(stored.name.suffix.lower())) or None:
         raise EcgError(f"{stored.path} is {what}.")
