@@ -110,7 +110,7 @@ class Engine(Copyable):
 
     def _process(self, samples: Samples, lead_off: bool) -> tuple[Beats, Samples, list[Event]]:
         if lead_off:
-            samples[:] = np.nan
+            samples = np.full(len(samples), np.nan)
         self._seen += len(samples)
         hum_free = self._mains.push(samples)
         beats = self._finder.push(samples, hum_free)

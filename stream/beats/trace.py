@@ -8,12 +8,13 @@ import math
 from functools import lru_cache
 
 import numpy as np
+from numpy import uintp
 
 from drivers.source import MAX_FS, Samples
 from stream.beats.windows import BATCH, FRAME_HZ, HISTORY
 from stream.kernels.compile import Record, small_step, step
-from stream.kernels.lanes import load, total
-from stream.kernels.network import Floats
+from stream.kernels.lanes import load, pair_sums, store
+from stream.kernels.network import Floats, aligned
 
 REACH_S = 0.032  # of the low-pass, to each side
 PASS_HZ, STOP_HZ = 25.0, 48.0
@@ -25,7 +26,7 @@ _SLIDE = 512
 CAPACITY = BATCH * math.ceil((HISTORY + _SLIDE + _FRAMES_A_FEED + 1 + BATCH) / BATCH)
 
 _PHASES = 32
-_GROUP = 16  # taps summed at once
+_GROUP = BATCH  # taps multiplied at once
 _MAX_TAPS = _GROUP * math.ceil((2 * REACH_S * MAX_FS + 1) / _GROUP)
 _STEPS = _MAX_TAPS + 768
 
@@ -42,6 +43,7 @@ TRACE = np.dtype(
         ("steps_held", "i8"),
         ("steps", "f4", _STEPS),
         ("missing_by_step", "i8", _STEPS),
+        ("products", "f4", BATCH * _GROUP),  # for each frame of a batch, yet to be summed
         ("frames", "i8"),  # made so far
         ("origin", "i8"),  # the frame at index 0 of the arrays below
         ("slope", "f4", CAPACITY),  # change in level over one frame
@@ -84,8 +86,7 @@ def _design_taps(fs: float) -> Floats:
     taps = np.linalg.lstsq(
         np.vstack([basis.real, basis.imag]), np.vstack([wanted.real, wanted.imag]), rcond=None
     )[0].T
-    padded = np.pad(taps * fs / FRAME_HZ, ((0, 0), (-2 * reach % _GROUP, 0)))
-    return np.ascontiguousarray(padded, np.float32)
+    return aligned(np.pad(taps * fs / FRAME_HZ, ((0, 0), (-2 * reach % _GROUP, 0))))
 
 
 @small_step
@@ -169,26 +170,40 @@ def _bridge_gaps(trace: Record, samples: Samples, steps: Floats, missing_by_step
 
 @small_step
 def _make_frames(trace: Record, taps: Floats) -> None:
-    length = taps.shape[1]
-    frame, origin, reach, samples = trace.frames, trace.origin, trace.reach, trace.samples
-    to_step = trace.steps_held - samples
-    while True:
-        position = frame * trace.samples_a_frame + 0.5
-        nearest = int(position)
-        if nearest + reach >= samples:
-            break
-        first_tap = int((position - nearest) * _PHASES) * length
-        first_step = nearest + to_step + reach + 1 - length
-        sums = load(taps, first_tap, _GROUP) * load(trace.steps, first_step, _GROUP)
-        for i in range(_GROUP, length, _GROUP):
+    """What a batch writes past the new frames is overwritten before it is used."""
+    while known_at(trace, trace.frames) < trace.samples:
+        count = _multiply(trace, taps)
+        for pairs in (BATCH // 2, BATCH // 4, BATCH // 8, BATCH // 16):
+            for k in range(pairs):
+                one = load(trace.products, 2 * k * _GROUP, _GROUP)
+                other = load(trace.products, (2 * k + 1) * _GROUP, _GROUP)
+                store(trace.products, k * _GROUP, pair_sums(one, other))
+        store(trace.slope, trace.frames - trace.origin, load(trace.products, 0, BATCH))
+        trace.frames += count
+
+
+@small_step
+def _multiply(trace: Record, taps: Floats) -> int:
+    """Fill `products` for the next frames that are known, and return their number."""
+    length, stride = taps.shape[1], trace.samples_a_frame
+    frame, at, known = trace.frames, trace.frames - trace.origin, trace.samples - trace.reach
+    to_step = trace.steps_held - trace.samples
+    to_first_step = to_step + trace.reach + 1 - length
+    for k in range(BATCH):
+        phase = int(((frame + k) * stride + 0.5) * _PHASES)
+        nearest = phase // _PHASES
+        if nearest >= known:
+            return k
+        first_tap, first_step = phase % _PHASES * length, nearest + to_first_step
+        sums, i = load(taps, first_tap, _GROUP) * load(trace.steps, first_step, _GROUP), _GROUP
+        while i < length:
             sums = sums + load(taps, first_tap + i, _GROUP) * load(
                 trace.steps, first_step + i, _GROUP
             )
-        at, middle = np.uint64(frame - origin), np.uint64(nearest + to_step)
-        trace.slope[at] = total(sums)
-        trace.missing_by_frame[at] = trace.missing_by_step[middle]
-        frame += 1
-    trace.frames = frame
+            i += _GROUP
+        store(trace.products, k * _GROUP, sums)
+        trace.missing_by_frame[uintp(at + k)] = trace.missing_by_step[uintp(nearest + to_step)]
+    return BATCH
 
 
 @small_step

@@ -23,8 +23,6 @@ _STATE = np.dtype(
         ("block", "i8"),  # samples in a block
         ("taps", "f8", SPAN),
         ("filled", "i8"),  # of the current block
-        ("missing", "i8"),
-        ("total", "f8"),
         # Both rings are written twice, `SPAN` apart, so that the window is always in one piece.
         ("means", "f8", 2 * SPAN),
         ("shares", "f8", 2 * SPAN),  # the share of each block that is not missing
@@ -32,7 +30,7 @@ _STATE = np.dtype(
         ("whole_blocks", "i8"),  # in a row
         ("start", "f8"),  # the baseline at both ends of the block that is going out
         ("end", "f8"),
-        ("cursor", "i8"),  # in the delay line
+        ("cursor", "i8"),  # where the current block starts in the delay line
     ],
     align=True,
 )
@@ -75,6 +73,17 @@ def _low_pass(s: Record) -> float:
     return filtered + (1.0 - known) * total / weights
 
 
+@summing_step
+def _sum(line: Samples, first: int, count: int) -> tuple[float, int]:
+    """Of the samples that are not missing, and the number of those that are."""
+    total, missing = 0.0, 0
+    for k in range(count):
+        value = line[uintp(first + k)]
+        total += value if value == value else 0.0
+        missing += value != value
+    return total, missing
+
+
 @packet_kernel
 def _subtract_baseline(state: Record, line: Samples, samples: Samples, out: Samples) -> None:
     s = state[0]
@@ -82,30 +91,22 @@ def _subtract_baseline(state: Record, line: Samples, samples: Samples, out: Samp
     while done < len(samples):
         run = min(s.block - s.filled, len(samples) - done)
         start, slope = s.start, (s.end - s.start) / s.block
-        total, missing, cursor, filled = s.total, s.missing, s.cursor, s.filled
-        place = filled + 0.5
+        at, filled = s.cursor + s.filled, s.filled
         for k in range(run):
-            x = samples[uintp(done + k)]
-            out[uintp(done + k)] = line[uintp(cursor + k)] - (start + slope * place)
-            line[uintp(cursor + k)] = x
-            place += 1.0
-            total += x
-        if total != total:
-            total = s.total
-            for k in range(done, done + run):
-                missing += samples[k] != samples[k]
-                total += samples[k] if samples[k] == samples[k] else 0.0
+            late, line[uintp(at + k)] = line[uintp(at + k)], samples[uintp(done + k)]
+            out[uintp(done + k)] = late - (start + slope * (filled + k + 0.5))
         done += run
-        # The line holds a whole number of blocks, so it wraps only between two.
-        s.cursor = 0 if cursor + run == len(line) else cursor + run
-        s.total, s.missing, s.filled = total, missing, filled + run
+        s.filled += run
         if s.filled < s.block:
             break
 
+        total, missing = _sum(line, s.cursor, s.block)
+        # The line holds a whole number of blocks, so it wraps only between two.
+        s.cursor = 0 if s.cursor + s.block == len(line) else s.cursor + s.block
         known = s.block - missing
         s.means[s.oldest] = s.means[s.oldest + SPAN] = total / known if known else 0.0
         s.shares[s.oldest] = s.shares[s.oldest + SPAN] = known / s.block
         s.oldest = (s.oldest + 1) % SPAN
         s.whole_blocks = 0 if missing else s.whole_blocks + 1
         s.start, s.end = s.end, _low_pass(s)
-        s.total, s.missing, s.filled = 0.0, 0, 0
+        s.filled = 0

@@ -103,6 +103,22 @@ def total(_: Any, lanes: Any) -> Any:
 
 
 @_operation
+def pair_sums(_: Any, first: Any, second: Any) -> Any:
+    """Of neighbouring lanes, those of `first` and then those of `second`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        even, odd = (
+            builder.shuffle_vector(
+                *args, ir.VectorType(_INT, first.width)(list(range(start, 2 * first.width, 2)))
+            )
+            for start in (0, 1)
+        )
+        return builder.fadd(even, odd)
+
+    return first(first, first), generate
+
+
+@_operation
 def largest(_: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _call(builder, "llvm.vector.reduce.fmax", lanes, _FLOAT, list(args), "nnan", "nsz")

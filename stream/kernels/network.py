@@ -56,14 +56,19 @@ def model_file(name: str) -> Path:
     return Path(__file__).parent / "models" / f"{name}.npy"
 
 
+def aligned(values: NDArray[np.floating]) -> Floats:
+    """A copy that starts at a cache line, so that no load straddles two."""
+    room = np.empty(values.size + _CACHE_LINE, np.float32)
+    skip = -room.ctypes.data // room.itemsize % _CACHE_LINE
+    copy = room[skip : skip + values.size].reshape(values.shape)
+    copy[:] = values
+    return copy
+
+
 @cache
 def fitted_model(name: str) -> Floats:
-    """A model that `scripts.fit` made, placed so that no load straddles two cache lines."""
-    stored = np.load(model_file(name))
-    room = np.empty(stored.size + _CACHE_LINE, np.float32)
-    skip = -room.ctypes.data // room.itemsize % _CACHE_LINE
-    model = room[skip : skip + stored.size].reshape(stored.shape)
-    model[:] = stored
+    """A model that `scripts.fit` made."""
+    model = aligned(np.load(model_file(name)))
     _LOADED.append((name, model))
     return model
 

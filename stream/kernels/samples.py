@@ -12,7 +12,7 @@ from drivers.source import Samples
 from stream.kernels.compile import packet_kernel
 
 # Long input goes through in pieces that fit the processor's cache.
-PIECE = 16384
+PIECE = 32768
 # Anything larger counts as missing: squares of slopes must fit float32.
 LARGEST_VALUE = 1e12
 
@@ -61,8 +61,11 @@ class UnitCheck:
 
 
 def pieces(signal: np.ndarray) -> Iterator[Samples]:
+    """As `as_samples` would give them, but copied only if they have to be changed."""
+    suitable = signal.dtype == np.float64 and signal.flags.carray
     for start in range(0, len(signal), PIECE):
-        yield as_samples(signal[start : start + PIECE])
+        piece = signal[start : start + PIECE]
+        yield piece if suitable and not _count_impossible(piece) else as_samples(piece)
 
 
 def as_samples(signal: np.ndarray) -> Samples:
@@ -76,3 +79,11 @@ def as_samples(signal: np.ndarray) -> Samples:
 def _drop_impossible(samples: Samples) -> None:
     for i in range(len(samples)):
         samples[i] = samples[i] if abs(samples[i]) < LARGEST_VALUE else np.nan
+
+
+@packet_kernel
+def _count_impossible(samples: Samples) -> int:
+    count = 0
+    for i in range(len(samples)):
+        count += abs(samples[i]) >= LARGEST_VALUE
+    return count

@@ -6,19 +6,19 @@ Any change here needs `python -m scripts.fit DATA --only rhythm`.
 import math
 
 import numpy as np
+from numpy import uintp
 
 from stream.beats.matching import TINY, cosine, norm, share
 from stream.beats.records import NORMAL, SUPRAVENTRICULAR
 from stream.beats.windows import QRS
-from stream.kernels.compile import Record, small_step, step
+from stream.kernels.compile import Record, small_step, step, summing_step
 from stream.kernels.lanes import largest, load, maximum, store, total
 from stream.kernels.network import Floats, put
-from stream.rhythm.recent import ALIKE, KEPT, QRS_AT, R_AT, WAVE, beat_ago, interval_s, label_flags
+from stream.rhythm.recent import ALIKE, ATRIAL, KEPT, QRS_AT, WAVE, atrial, beat_ago, label_flags
 from stream.rhythm.verdict import SPAN_S
 
 FEATURES = 152
 
-_P_AT, _P = R_AT - 40, 32  # from 310 to 60 ms before the R peak
 _LATEST = 12  # beats, which show a change sooner
 _FAR = 1e3  # fills a series past its end
 
@@ -120,7 +120,7 @@ def _describe_labels(s: Record, recent: Record, beats: int) -> None:
         surest_v, surest_s = max(surest_v, ventricular * weight), max(surest_s, early * weight)
         # An early beat with a pause after it, or a long interval with nothing hidden in it.
         if beat.follows and after.follows and weight * after.confidence > 0.4:
-            paused = max(paused, math.log(interval_s(after, 1) / interval_s(beat, 1)) * weight)
+            paused = max(paused, (after.log_rr - beat.log_rr) * weight)
         hidden += beat.hidden
         s.values[k] = 1 - beat.confidence
     each = 1 / max(beats, 1)
@@ -139,7 +139,7 @@ def _describe_intervals(s: Record, recent: Record, beats: int) -> int:
     every = conducted = steps = leaps = run = 0
     for k in range(beats):
         beat = beat_ago(recent, k)
-        interval = math.log(interval_s(beat, 1))
+        interval = beat.log_rr
         if beat.follows:
             s.all[every] = interval
             every += 1
@@ -170,20 +170,21 @@ def _past(value: float, limit: float, scale: float) -> float:
     return (value - limit) / (abs(value - limit) + scale)
 
 
-@step
+@summing_step
 def _describe_order(s: Record, logs: Floats, count: int) -> None:
     """Whether intervals come back, alone and in pairs, and whether they follow one another."""
     for k in range(count, KEPT + 1):
         logs[k] = _FAR
     each, mean = 1 / max(count - 1, 1), 0.0
-    singles = pairs = lonely = 0.0
+    nears, pairs, lonely = load(logs, 0, KEPT) * 0, 0.0, 0.0
     for k in range(count - 1):
         first, second = load(logs, 0, KEPT) - logs[k], load(logs, 1, KEPT) - logs[k + 1]
         near = maximum(1 - abs(first) * 12, 0)
         matches = total(near * maximum(1 - abs(second) * 12, 0)) - 1
-        singles, pairs = singles + (total(near) - 1) * each * each, pairs + matches * each * each
+        nears, pairs = nears + near, pairs + matches * each * each
         lonely += each / (1 + 4 * max(matches, 0.0))
         mean += logs[k] * each
+    singles = (total(nears) - max(count - 1, 0)) * each * each
     _note(
         s,
         (singles, math.sqrt(max(pairs, 0.0)), share(max(pairs, 0.0), 0.3 * singles + 1e-3), lonely),
@@ -194,41 +195,34 @@ def _describe_order(s: Record, logs: Floats, count: int) -> None:
     for lag in range(1, 4):
         together = apart = 0.0
         for k in range(count - lag):
-            together += (logs[k] - mean) * (logs[k + lag] - mean)
-            apart += share(abs(logs[k] - logs[k + lag]), 0.05)
+            together += (logs[k] - mean) * (logs[uintp(k + lag)] - mean)
+            apart += share(abs(logs[k] - logs[uintp(k + lag)]), 0.05)
         _note(s, (together / power, apart / max(count - lag, 1)))
-
-
-@small_step
-def _atrial(wave: Floats) -> Record:
-    """The slope before the QRS, smoothed and without drift."""
-    slope = load(wave, _P_AT - 1, _P) + load(wave, _P_AT, _P) + load(wave, _P_AT + 1, _P)
-    return slope - total(slope) / _P
 
 
 @step
 def _describe_waves(s: Record, recent: Record, beats: int) -> None:
     """The mean beat, and how well each beat's P wave agrees with the others'."""
-    store(s.mean, 0, load(s.mean, 0, WAVE) * 0)
-    used = weights = 0.0
-    for k in range(beats):
-        beat = beat_ago(recent, k)
-        # A beat with much before its QRS is noisy, or has a T wave there, and counts for less.
-        s.values[k] = s.usable[k] / (norm(_atrial(beat.wave)) + 0.02 * beat.size)
-        store(s.mean, 0, load(s.mean, 0, WAVE) + load(beat.wave, 0, WAVE) * s.values[k])
-        used, weights = used + s.usable[k], weights + s.values[k]
-    summed, count, latest, stray = _atrial(s.mean), 0, 0.0, 0.0
-    store(s.mean, 0, load(s.mean, 0, WAVE) * (1 / (weights + TINY)))
-    p_wave, size = _atrial(s.mean), norm(load(s.mean, QRS_AT, QRS))
+    mean, used, weights = load(s.mean, 0, WAVE) * 0, 0.0, 0.0
     for k in range(beats):
         if s.usable[k]:
             beat = beat_ago(recent, k)
-            own = _atrial(beat.wave)
-            s.steps[count] = 1 - cosine(own, summed - own * s.values[k])
+            mean = mean + load(beat.wave, 0, WAVE) * beat.weight
+            used, weights = used + 1, weights + beat.weight
+    store(s.mean, 0, mean)
+    summed, count, latest, stray = atrial(s.mean), 0, 0.0, 0.0
+    store(s.mean, 0, mean * (1 / (weights + TINY)))
+    p_wave, size = atrial(s.mean), norm(load(s.mean, QRS_AT, QRS))
+    for k in range(beats):
+        if s.usable[k]:
+            beat = beat_ago(recent, k)
+            own = load(beat.atrial, 0, ATRIAL)
+            s.steps[count] = 1 - cosine(own, summed - own * beat.weight)
             s.leaps[count] = min(norm(own - p_wave) / size, 5.0)
-            latest += s.steps[count] / min(used, _LATEST) * (count < _LATEST)
-            stray += share(abs(beat.size - size), 0.1 * size) / used
+            latest += s.steps[count] * (count < _LATEST)
+            stray += share(abs(beat.size - size), 0.1 * size)
             count += 1
+    latest, stray = latest / min(max(count, 1), _LATEST), stray / max(count, 1)
     _note(s, (share(used, 10.0), latest, stray, share(norm(p_wave), 0.3 * size)))
     _note_sizes(s, s.steps, count, 0.4)
     _note_sizes(s, s.leaps, count, 0.3)
@@ -259,8 +253,8 @@ def _describe_outline(s: Record, size: float) -> None:
     sharpness = norm(qrs - load(s.mean, QRS_AT - 1, QRS)) / size
     _note(s, (active, sharpness, (total(abs(qrs)) / size) ** 2 / QRS))
     # Where and how sharp the P wave is.
-    p_wave = _atrial(s.mean)
+    p_wave = atrial(s.mean)
     power = total(p_wave * p_wave) + TINY
     store(s.values, 0, p_wave * p_wave / power)
-    for k in range(0, _P, 4):
+    for k in range(0, ATRIAL, 4):
         _note(s, (math.sqrt(total(load(s.values, k, 4))),))

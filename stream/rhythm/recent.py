@@ -12,12 +12,14 @@ from stream.beats.records import NORMAL, SUPRAVENTRICULAR, UNKNOWN, VENTRICULAR
 from stream.beats.windows import QRS
 from stream.kernels.compile import Record, small_step, step
 from stream.kernels.lanes import largest, load, store, total
+from stream.kernels.network import Floats
 from stream.rhythm.seconds import NEWEST_SLOPE, SLOPE_GAIN, SLOPE_HZ
 
 KEPT = 64
 # A wave is slopes from 375 ms before the R peak to 190 ms after, which is known when a label is.
 WAVE, R_AT = 3 * QRS, 2 * QRS
 QRS_AT = R_AT - QRS // 2
+_ATRIAL_AT, ATRIAL = R_AT - 40, 32  # from 310 to 60 ms before the R peak
 _LONG_AGO = -1e9
 _USUAL_RATE, _SLOW_RATE = 0.05, 0.02
 _SURE = 0.9  # the confidence of a beat that may teach what is usual, and of one that has none
@@ -32,6 +34,7 @@ BEAT = np.dtype(
         ("time_s", "f8"),
         ("label", "i8"),
         ("rr_ms", "f8"),
+        ("log_rr", "f8"),  # of seconds; 0 if unknown
         ("amplitude_mv", "f8"),
         ("confidence", "f8"),
         # Once its second has a verdict: whether that is readable, and all since the beat before.
@@ -45,6 +48,8 @@ BEAT = np.dtype(
         ("like_last", "f8"),
         ("hidden", "f8"),  # the steepest slope since the last beat's T wave, against both beats'
         ("wave", "f4", WAVE),
+        ("atrial", "f4", ATRIAL),
+        ("weight", "f8"),  # in a mean of the waves
     ],
     align=True,
 )
@@ -99,6 +104,14 @@ def steepest_at(second: Record, at: int) -> float:
     return largest(abs(load(second.slopes, at - QRS // 2, QRS))) / SLOPE_GAIN
 
 
+@small_step
+def atrial(wave: Floats) -> Record:
+    """The slope before the QRS, smoothed and without drift."""
+    slope = load(wave, _ATRIAL_AT - 1, ATRIAL) + load(wave, _ATRIAL_AT, ATRIAL)
+    slope = slope + load(wave, _ATRIAL_AT + 1, ATRIAL)
+    return slope - total(slope) / ATRIAL
+
+
 @step
 def add_beat(recent: Record, second: Record, found: Record, rr_ms: float) -> None:
     """`second` must be up to date with its cells."""
@@ -110,6 +123,7 @@ def add_beat(recent: Record, second: Record, found: Record, rr_ms: float) -> Non
     beat.rr_ms, beat.amplitude_mv = rr_ms, found.amplitude_mv
     beat.confidence = found.confidence if found.confidence > 0 else _SURE
     beat.trusted = beat.follows = False
+    beat.log_rr = math.log(interval_s(beat, 1))
 
     aim(recent.matcher, slopes, at)
     beat.like_last = align(recent.matcher, slopes, at, last.wave[QRS_AT:])[0]
@@ -119,6 +133,9 @@ def add_beat(recent: Record, second: Record, found: Record, rr_ms: float) -> Non
     beat.size, beat.steepest = norm(qrs), steepest_at(second, at)
     beat.sharpness = norm(qrs - load(beat.wave, QRS_AT - 1, QRS)) / beat.size
     beat.width = (total(abs(qrs)) / beat.size) ** 2 / QRS
+    store(beat.atrial, 0, atrial(beat.wave))
+    # A beat with much before its QRS is noisy, or has a T wave there, and counts for less.
+    beat.weight = 1 / (norm(load(beat.atrial, 0, ATRIAL)) + 0.02 * beat.size)
 
     between = 0.0
     for start in range(round(place_of(second, last.sample)) + _AFTER_T, at - _BEFORE_P, _STRIDE):

@@ -32,7 +32,7 @@ from stream.beats.adaptive.memory import (
     remember_rejected,
     start_memory,
 )
-from stream.beats.matching import MATCHER
+from stream.beats.matching import MATCHER, MOST_REPEATS, REPEATED_SHAPE
 from stream.beats.records import Beats
 from stream.beats.trace import TRACE, feed, known_at, missing_share, must_slide
 from stream.beats.windows import (
@@ -56,6 +56,8 @@ FAINT = 0.09
 SURE = 4.0
 # The log-odds that a beat needs when there has been none lately; otherwise 0.
 COLD_ODDS = 1.5
+# For a candidate to be spared its look: the last beat's log-odds, and shares of the usual values.
+_CERTAIN, _SAME_TIMING, _SAME_HEIGHT = 7.0, 0.12, 0.2
 
 DETECTOR = np.dtype(
     [
@@ -64,6 +66,8 @@ DETECTOR = np.dtype(
         ("scanned", "i8"),  # the next frame that could be a candidate
         ("decided", "i8"),  # the frame at which the last look was taken
         ("missing_at_last_beat", "i8"),
+        ("last_odds", "f4"),  # of the last beat
+        ("repeats", "i8"),  # candidates in a row that were given those without a look
         ("trace", TRACE),
         ("bands", BANDS),
         ("candidate", CANDIDATE),
@@ -105,14 +109,18 @@ def judge_ready(state: Record, model: Floats, out: Beats, count: int, log: Float
         if due >= trace.frames:
             break
         state.decided = max(state.decided, due)
-        if careful:
-            describe_further(state, at, cold)
-        else:
-            describe(state, at)
-        score(model, careful, state.features, FEATURES if careful else QUICK_FEATURES, state.work)
         position = (candidate.frame + candidate.r_offset) * trace.samples_a_frame
-        note_look(state, log, careful, position)
-        odds = state.work.scores[0]
+        state.repeats = state.repeats + 1 if not len(log) and _repeats_the_last(state) else 0
+        odds = state.last_odds
+        if not state.repeats:
+            if careful:
+                describe_further(state, at, cold)
+            else:
+                describe(state, at)
+            features = FEATURES if careful else QUICK_FEATURES
+            score(model, careful, state.features, features, state.work)
+            note_look(state, log, careful, position)
+            odds = state.work.scores[0]
         state.doubtful = not careful and abs(odds) < SURE
         if state.doubtful:
             continue
@@ -122,11 +130,26 @@ def judge_ready(state: Record, model: Floats, out: Beats, count: int, log: Float
             is_beat, chance = True, CYCLE_CHANCE
         if is_beat:
             _emit(state, out[count], position, chance)
-            count += 1
+            count, state.last_odds = count + 1, odds
             remember_beat(state.memory, candidate, chance, state.bands.band, at)
         else:
             remember_rejected(state.memory, candidate, chance)
     return count
+
+
+@small_step
+def _repeats_the_last(state: Record) -> bool:
+    """Whether the candidate has the shape, size and timing of the last, certain beats."""
+    candidate, memory = state.candidate, state.memory
+    since = candidate.frame + candidate.r_offset - memory.last_r
+    return (
+        not state.doubtful
+        and state.repeats < MOST_REPEATS
+        and state.last_odds > _CERTAIN
+        and min(candidate.fits[candidate.closest], memory.last_fit) > REPEATED_SHAPE
+        and abs(since - memory.rr) < _SAME_TIMING * memory.rr
+        and abs(candidate.height - memory.height) < _SAME_HEIGHT * memory.height
+    )
 
 
 @step

@@ -7,7 +7,7 @@ import math
 
 from stream.beats.adaptive.candidates import find_r_peak
 from stream.beats.adaptive.memory import SAME_SHAPE, SHAPES
-from stream.beats.matching import TINY, aim, align, cosine, cut, norm, share
+from stream.beats.matching import NO_FIT, TINY, aim, align, cosine, cut, norm, share
 from stream.beats.trace import missing_share
 from stream.beats.windows import (
     BENDS_AT,
@@ -67,7 +67,8 @@ def measure(state: Record, at: int) -> None:
     aim(state.matcher, band, at)
     closest = memory.usual
     for i in range(SHAPES):
-        candidate.fits[i], candidate.offsets[i] = align(state.matcher, band, at, memory.shapes[i])
+        fit = align(state.matcher, band, at, memory.shapes[i]) if i < memory.known else NO_FIT
+        candidate.fits[i], candidate.offsets[i] = fit
     for i in range(SHAPES):
         # The usual shape wins near ties, or its beats would be split among copies of it.
         lead = 0.04 if closest == memory.usual else 0.0

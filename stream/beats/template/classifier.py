@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stream.beats.matching import MATCHER, norm
+from stream.beats.matching import MATCHER, MOST_REPEATS, REPEATED_SHAPE, norm
 from stream.beats.records import (
     BEAT,
     NORMAL,
@@ -12,12 +12,13 @@ from stream.beats.records import (
     Beats,
 )
 from stream.beats.template.atria import ATRIA, learn_atria
-from stream.beats.template.context import CONTEXT, settle, weigh
+from stream.beats.template.context import CONTEXT, goes_on_surely, settle, weigh
 from stream.beats.template.features import (
     FEATURES,
     HISTORY,
     QUICK_FEATURES,
     describe,
+    describe_differences,
     describe_further,
     learn_differences,
 )
@@ -60,6 +61,7 @@ CLASSIFIER = np.dtype(
         ("learnt", "i8"),
         ("progress", "i8"),  # of the first beat in the queue
         ("decided", "i8"),  # the frame that the last step waited for
+        ("repeats", "i8"),  # beats in a row that were given the last scores without a look
         ("own", "i8"),
         ("last_own", "i8"),
         ("normal", "i8"),
@@ -113,9 +115,19 @@ def label_ready(
             _learn(state, trace.slope, at, fraction, interval)
             continue
         careful = state.progress == _DOUBTFUL
-        _look(state, trace.slope, at, fraction, interval)
-        score(model, careful, state.features, FEATURES if careful else QUICK_FEATURES, state.work)
-        note_look(state, log, careful, beat.position)
+        _align(state, trace.slope, at, fraction)
+        repeats = not (careful or len(log)) and _repeats_the_last(state, interval)
+        state.repeats = state.repeats + 1 if repeats else 0
+        if careful:
+            describe_further(state)
+        else:
+            describe_differences(state)
+        if not (careful or repeats):
+            describe(state, trace.slope, at, interval)
+        if not repeats:
+            features = FEATURES if careful else QUICK_FEATURES
+            score(model, careful, state.features, features, state.work)
+            note_look(state, log, careful, beat.position)
         # Only the adaptive detector says how sure it is that this is a beat at all.
         detected = beat.confidence if beat.confidence > 0 else 1.0
         likeliest = weigh(state, state.work.scores, interval, detected)
@@ -132,17 +144,24 @@ def label_ready(
 
 
 @small_step
-def _look(state: Record, slope: Floats, at: int, fraction: float, interval: float) -> None:
+def _align(state: Record, slope: Floats, at: int, fraction: float) -> None:
     if state.progress == _UNSEEN:
         match(state, slope, at)
     # A shape unlike the normal one has no true alignment with it.
     normal = state.templates[state.normal]
     cut_wave(state.wave, slope, at, normal.offset if normal.fit > 0.7 else fraction)
     measure_wave(state.wave)
-    if state.progress == _UNSEEN:
-        describe(state, slope, at, interval)
-    else:
-        describe_further(state)
+
+
+@small_step
+def _repeats_the_last(state: Record, interval: float) -> bool:
+    """Whether the beat goes on a steady run of normal ones, without any change of shape."""
+    return (
+        state.repeats < MOST_REPEATS
+        and state.own == state.normal
+        and state.templates[state.own].fit > REPEATED_SHAPE
+        and goes_on_surely(state, interval)
+    )
 
 
 @small_step

@@ -31,6 +31,7 @@ _IF_CONDUCTED, _FASTEST_CONDUCTED = 0.01, math.log(0.5)
 _ONCE_USUAL = 30  # beats
 _FADE, _SLOW_FADE = 0.98, 0.995
 _STEADY = 0.07  # the largest log ratio of one interval to the one before
+_CERTAIN = 0.99
 # Each beat adds what its log-odds against the run's label have over `_SLIGHT`, up to `_MOST`.
 _SLIGHT, _MOST = 1.5, 2.5
 # The doubt that changes the label. It grows with the run.
@@ -105,6 +106,16 @@ def weigh(state: Record, scores: Floats, interval: float, detected: float) -> in
     for k in range(SCORES):
         best = k if c.weighed[k] > c.weighed[best] else best
     return best
+
+
+@small_step
+def goes_on_surely(state: Record, interval: float) -> bool:
+    """Whether the beat is on time in a steady run of conducted ones that has left no doubt."""
+    c = state.context
+    steady = state.like_the_last and abs(interval - c.interval) < _STEADY
+    on_time = abs(interval - state.timing.sinus) < _STEADY
+    sure = c.run_class == CONDUCTED and not c.doubt and c.weighed[CONDUCTED] > _CERTAIN
+    return steady and on_time and sure
 
 
 @step

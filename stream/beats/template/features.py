@@ -95,15 +95,23 @@ def _describe_wave(wave: Record, features: Floats, start: int) -> None:
 
 
 @step
+def describe_differences(state: Record) -> None:
+    """Those features of the quick look that are learnt from, and so are needed for every beat."""
+    normal = state.templates[state.normal]
+    _differences(
+        state.wave, normal.wave if normal.beats else state.wave, state.features, _DIFFERENCES_AT
+    )
+
+
+@step
 def describe(state: Record, slope: Floats, at: int, interval: float) -> None:
-    """The features of the quick look. `state.wave` is aligned with the normal template."""
+    """The other features of the quick look. `state.wave` is aligned with the normal template."""
     features, wave, own = state.features, state.wave, state.templates[state.own]
     normal = state.templates[state.normal]
     normal_wave = normal.wave if normal.beats else wave
     known = 0.0 if state.new_shape else 1.0
     describe_timing(state.timing, interval, features)
 
-    _differences(wave, normal_wave, features, _DIFFERENCES_AT)
     seen = load(features, _DIFFERENCES_AT, DIFFERENCES)
     own_mean = seen if state.new_shape else load(own.differences, 0, DIFFERENCES)
     store(features, _DIFFERENCES_AT + DIFFERENCES, load(state.differences.last, 0, DIFFERENCES))
