@@ -4,12 +4,14 @@ import asyncio
 import logging
 import time
 from collections.abc import AsyncIterator, Callable
+from functools import partial
 
 from drivers.device.clock import DeviceClock
 from drivers.device.rate import Delivery, measure_rate
 from drivers.device.reading import Reading
 from drivers.device.scale import Scale
-from drivers.device.timeline import TICK_S, Timeline
+from drivers.device.ticker import Ticker
+from drivers.device.timeline import Timeline
 from drivers.errors import EcgError
 from drivers.protocols import DEVICES
 from drivers.protocols.auto import recognise
@@ -54,7 +56,10 @@ class PacketSource:
         # How many of them had come whenever the link broke.
         self._early_breaks: set[int] = set()
         self._warned_of_junk = False
-        self._ticker: asyncio.TimerHandle | None = None
+        self._stop_ticking: Callable[[], None] = lambda: None
+        # While `blocks` waits: who takes samples at once, and how that failed.
+        self._taker: Callable[[Block], None] | None = None
+        self._taker_error: Exception | None = None
         self._changed = asyncio.Event()
 
     @property
@@ -100,12 +105,19 @@ class PacketSource:
         if reading.decoder.stamped_fs:
             timeline.expect_rate(reading.decoder.stamped_fs)
         timeline.add(runs, self._now())
-        self._changed.set()
+        try:
+            while self._taker and timeline.has_samples_next and (block := timeline.take()):
+                self._taker(block)
+        except Exception as error:
+            self._taker, self._taker_error = None, error
+        if timeline.has_blocks or self._taker_error:
+            self._changed.set()
 
     async def open(self) -> SignalInfo:
         return await self._identify(need_samples=False, junk_timeout_s=OPEN_TIMEOUT_S)
 
-    async def blocks(self) -> AsyncIterator[Block]:
+    async def blocks(self, taker: Callable[[Block], None] | None = None) -> AsyncIterator[Block]:
+        """While this waits, samples go straight to `taker`, which spares waking a task for each."""
         assert self._timeline, "the source is not open"
         while True:
             while block := self._timeline.take():
@@ -113,12 +125,17 @@ class PacketSource:
             if self.link.state == "ended":
                 return
             self._changed.clear()
-            await self._changed.wait()
+            self._taker = taker
+            try:
+                await self._changed.wait()
+            finally:
+                self._taker = None
+            if self._taker_error:
+                raise self._taker_error
 
     async def close(self) -> None:
         self.link.state = "ended"
-        if self._ticker:
-            self._ticker.cancel()
+        self._stop_ticking()
         self._changed.set()
 
     def _interrupt(self) -> None:
@@ -198,11 +215,10 @@ class PacketSource:
             if count in self._early_breaks:
                 self._timeline.interrupt()
         self._early = []
-        self._ticker = asyncio.get_running_loop().call_later(TICK_S, self._tick, self._timeline)
+        self._stop_ticking = Ticker.add(partial(self._tick, self._timeline))
         return info
 
     def _tick(self, timeline: Timeline) -> None:
-        self._ticker = asyncio.get_running_loop().call_later(TICK_S, self._tick, timeline)
         timeline.tick(self._now())
         if timeline.has_blocks:
             self._changed.set()

@@ -69,6 +69,10 @@ class Timeline:
     def has_blocks(self) -> bool:
         return bool(self._queue)
 
+    @property
+    def has_samples_next(self) -> bool:
+        return bool(self._queue) and type(self._queue[0]) is Block
+
     def take(self) -> Block | None:
         if not self._queue:
             return None
@@ -254,7 +258,9 @@ class Timeline:
         if self._queued > MAX_QUEUED_S * self.clock.true_fs:
             self._queue_gap(size)
         elif size:
-            samples = np.full(size, np.nan) if run.lead_off else np.array(run.counts, np.float64)
+            samples = (
+                np.full(size, np.nan) if run.lead_off else np.fromiter(run.counts, float, size)
+            )
             samples *= self._scale
             self._queue.append(Block(samples, run.lead_off))
             self._queued += size

@@ -7,8 +7,9 @@ from typing import Any
 
 from drivers.transports.mqtt_packets import read_sized
 
-# So much is read or written in one turn of the event loop.
-TURN_BYTES = 32_768
+# At most, in a turn of the event loop. A broker takes only about 20 messages ahead of its answers,
+# so a longer read would make beats faster than they can leave.
+READ_BYTES, WRITE_BYTES = 4096, 65_536
 _NOT_NOW = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 
 
@@ -49,7 +50,7 @@ class Wire:
 
     def read(self) -> list[tuple[int, bytes]]:
         """The first byte and the body of each whole packet. Raises `ValueError` on junk."""
-        limit = len(self._unread) + TURN_BYTES
+        limit = len(self._unread) + READ_BYTES
         self.more_waiting = True
         # Bytes that TLS has already decrypted would not wake the loop again.
         while self.is_open and (
@@ -79,7 +80,7 @@ class Wire:
         if not (self.is_open and self._unsent):
             return
         try:
-            del self._unsent[: self._sock.send(self._unsent[:TURN_BYTES])]
+            del self._unsent[: self._sock.send(self._unsent[:WRITE_BYTES])]
         except _NOT_NOW:
             pass
         except OSError as error:
@@ -104,7 +105,7 @@ class Wire:
     def _receive(self) -> bool:
         """Whether anything came."""
         try:
-            data = self._sock.recv(TURN_BYTES)
+            data = self._sock.recv(READ_BYTES)
         except _NOT_NOW:
             return False
         except OSError as error:

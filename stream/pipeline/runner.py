@@ -8,6 +8,7 @@ from contextlib import aclosing
 from dataclasses import dataclass, field
 from typing import Any, cast
 
+from drivers.device import PacketSource
 from drivers.errors import EcgError
 from drivers.lag import LAG
 from drivers.source import SignalInfo, Source
@@ -149,7 +150,9 @@ class Pipeline:
         live.begin()
         try:
             await _until(lambda: not any(out.announcing(live.stream) for out in queued), ANNOUNCE_S)
-            async with aclosing(cast(Any, source.blocks())) as blocks:
+            at_once = isinstance(source, PacketSource) and self.duration_s is None
+            reading = cast(Any, source).blocks(live.push) if at_once else source.blocks()
+            async with aclosing(cast(Any, reading)) as blocks:
                 async for block in blocks:
                     if block.is_gap:
                         await live.pass_gap(block)

@@ -27,6 +27,8 @@ WAVE_S = 0.2
 # Long enough to hear a refusal before a device is opened; an absent broker delays no more.
 FIRST_ANSWER_S = 1.0
 _CONNECTING_AT_ONCE = 2
+# A replay waits from so many unsent beats on. To run further ahead would only take memory.
+_CONGESTED = 1000
 _PROBLEMS_LISTED = 10
 # On closing, only so many new connections count as progress.
 _LAST_CONNECTIONS = 3
@@ -143,7 +145,7 @@ class MqttOutput(QueuedOutput):
     @property
     def congested(self) -> bool:
         return self.reachable and (
-            self._backlog.moving > self._limit // 2
+            self._backlog.moving > min(self._limit // 2, _CONGESTED)
             or len(self._sender.perishable) > PERISHABLE_LIMIT // 2
         )
 
