@@ -13,15 +13,19 @@ WRONG_BAUD = "That usually means a wrong baud rate. Give the device's rate with 
 
 def recognise(data: bytes, devices: Mapping[str, DeviceProtocol]) -> str | None:
     """The protocol that reads the most packets from `data`, if any reads it well."""
-    scores = {}
-    for name, device in devices.items():
-        decoder = device.decoder(None)
-        if not device.gatt.messages:
-            decoder.feed(data[-SAMPLE_BYTES:])
-        enough = 2 if decoder.checked else max(CONVINCING_PACKETS, 4 * decoder.corrupt)
-        if decoder.packets >= enough:
-            scores[name] = decoder.checked, decoder.packets
-    return max(scores, key=scores.__getitem__, default=None)
+    decoders = {name: one.decoder(None) for name, one in devices.items() if not one.gatt.messages}
+    # A checksum settles it, so the others need not be tried.
+    for checked in (True, False):
+        scores = {}
+        for name, decoder in decoders.items():
+            if decoder.checked == checked:
+                decoder.feed(data[-SAMPLE_BYTES:])
+                enough = 2 if checked else max(CONVINCING_PACKETS, 4 * decoder.corrupt)
+                if decoder.packets >= enough:
+                    scores[name] = decoder.packets
+        if scores:
+            return max(scores, key=scores.__getitem__)
+    return None
 
 
 def describe(data: bytes, devices: Mapping[str, DeviceProtocol], advice: str = WRONG_BAUD) -> str:

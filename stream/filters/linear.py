@@ -18,6 +18,7 @@ CUTOFF_HZ = 0.55
 KAISER_BETA = 2.0
 
 _BLOCKS_LATE = SPAN // 2 + 1
+_WINDOW = np.kaiser(SPAN, KAISER_BETA)
 _STATE = np.dtype(
     [
         ("block", "i8"),  # samples in a block
@@ -40,7 +41,7 @@ class LinearBaseline:
     def __init__(self, fs: float, max_delay_s: float = MAX_DELAY_S) -> None:
         block = int(max_delay_s * fs / _BLOCKS_LATE)
         seconds = (np.arange(SPAN) - (SPAN - 1) / 2) * block / fs
-        taps = np.sinc(2 * CUTOFF_HZ * seconds) * np.kaiser(SPAN, KAISER_BETA)
+        taps = np.sinc(2 * CUTOFF_HZ * seconds) * _WINDOW
         self.delay = _BLOCKS_LATE * block
         self._line = np.full(self.delay, np.nan)
         self._state = new_state(_STATE, block=block, taps=taps / taps.sum())
