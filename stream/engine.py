@@ -169,8 +169,7 @@ def find_beats(
 
     `baseline`, `representative`, `rails` and `limits` have no bearing on beats.
     """
-    baselines = ",".join(baseline_chain(baseline)) or "none"
-    Methods(baselines, detector, classifier, str(mains), representative)
+    Methods.of(baseline, detector, classifier, mains, representative)
     finder = BeatFinder(check_rate(fs), detector, classifier, calibrated)
     hum = MainsFilter(fs, str(mains)) if finder.needs_hum_free else None
     signal, found = one_lead(mv), []

@@ -45,6 +45,19 @@ class Methods:
         check_choice("mains setting", self.mains, MAINS)
         check_choice("representative beat", self.representative, REPRESENTATIVES)
 
+    @classmethod
+    def of(
+        cls,
+        baseline: str | Sequence[str],
+        detector: str,
+        classifier: str,
+        mains: str | int,
+        representative: str,
+    ) -> "Methods":
+        """From the keywords of a Python call."""
+        baselines = ",".join(baseline_chain(baseline)) or "none"
+        return cls(baselines, detector, classifier, str(mains), representative)
+
     def keywords(self) -> dict[str, Any]:
         """For `Engine` and `find_beats`."""
         return {name: getattr(self, name) for name in self.__slots__}

@@ -25,7 +25,7 @@ from stream.analysis.wording import NOT_AN_ECG, terminal_lines
 from stream.beats.records import Event
 from stream.kernels.samples import one_lead
 from stream.rhythm.limits import AlarmLimits
-from stream.settings import Methods, baseline_chain
+from stream.settings import Methods
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -86,8 +86,7 @@ def analyze(
     `reviewed` applies the corrections of `ecg-stream review` to the beats and the summary.
     The other keywords are those of `read` and of `Engine`. Not a medical device.
     """
-    baselines = ",".join(baseline_chain(baseline)) or "none"
-    methods = Methods(baselines, detector, classifier, str(mains), representative)
+    methods = Methods.of(baseline, detector, classifier, mains, representative)
     settings = Settings(methods, limits or AlarmLimits(), start_s, duration_s, reviewed)
     recording = _as_recording(source, fs, lead, units, settings)
     recording.info = replace(

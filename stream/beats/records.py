@@ -21,7 +21,8 @@ _FIELDS = [
 BEAT = np.dtype([*_FIELDS, ("label", "u4")], align=True)
 PUBLIC_BEAT = np.dtype((np.record, np.dtype([*_FIELDS, ("label", "U1")], align=True)))
 
-NORMAL, SUPRAVENTRICULAR, VENTRICULAR, UNKNOWN = (ord(label) for label in "NSVQ")
+LABELS = "NSVQ"
+NORMAL, SUPRAVENTRICULAR, VENTRICULAR, UNKNOWN = map(ord, LABELS)
 
 Beats = NDArray[Any]
 

@@ -9,6 +9,7 @@ from prometheus_client.registry import Collector
 
 from drivers.gateway import Gateway
 from drivers.lag import LAG
+from stream.beats.records import LABELS
 from stream.outputs.fanout import Fanout
 from stream.outputs.tally import Tally
 from stream.rhythm.limits import ALARM_KINDS
@@ -94,7 +95,7 @@ class Metrics(Collector):
         raised = CounterMetricFamily("ecg_alarms", "Alarms raised.", labels=["stream", "kind"])
         rhythms = GaugeMetricFamily("ecg_rhythm", "1 for the rhythm.", labels=["stream", "rhythm"])
         for name, tally in self._tally.streams.items():
-            for label in "NSVQ":
+            for label in LABELS:
                 beats.add_metric([name, label], tally.labels[label])
             for kind in ALARM_KINDS:
                 raised.add_metric([name, kind], tally.stream.alarms_raised[kind])

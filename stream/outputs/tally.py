@@ -4,7 +4,7 @@ import logging
 from collections import Counter, deque
 from dataclasses import dataclass, field
 
-from stream.beats.records import Event
+from stream.beats.records import LABELS, Event
 from stream.outputs.base import Output, Stream
 
 log = logging.getLogger(__name__)
@@ -26,7 +26,7 @@ class StreamTally:
 
 
 def describe_beats(labels: Counter[str]) -> str:
-    kinds = ", ".join(f"{labels[label]} {label}" for label in "NSVQ" if labels[label])
+    kinds = ", ".join(f"{labels[label]} {label}" for label in LABELS if labels[label])
     total = labels.total()
     return f"{total} beat{'s' * (total != 1)}" + (f" ({kinds})" if kinds else "")
 

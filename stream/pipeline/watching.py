@@ -25,7 +25,7 @@ from stream.pipeline.plan import Plan
 from stream.pipeline.runner import Pipeline
 from stream.pipeline.sources import SourceSpec, from_argument, name_sources
 from stream.rhythm.limits import AlarmLimits
-from stream.settings import MAX_STREAMS, Methods, baseline_chain
+from stream.settings import MAX_STREAMS, Methods
 
 # On Windows, Ctrl-C does not interrupt a wait.
 _WAKE_S = 0.2
@@ -190,8 +190,7 @@ def watch(
     for name, value in (("duration", duration), ("baud", baud)):
         if value is not None and not 0 < value < math.inf:
             raise UsageError(f"{name} must be a number above zero, not {value}.")
-    baselines = ",".join(baseline_chain(baseline)) or "none"
-    methods = Methods(baselines, detector, classifier, str(mains), representative)
+    methods = Methods.of(baseline, detector, classifier, mains, representative)
     defaults = SourceSpec(
         "", id, protocol, baud, fs, None if lead is None else str(lead), units, []
     )

@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from drivers.source import Block, Samples, SignalInfo
+from stream.beats.records import LABELS
 
 PAGE_S = 8
 ALWAYS_S = 600
@@ -22,7 +23,6 @@ MOST_PINNED_PAGES = 1000
 STEP_MV = 0.002
 _LEVELS = 2**14
 _PAGE_OVERHEAD_BYTES = 400
-_LABELS = "NSVQ"
 
 
 @dataclass(slots=True)
@@ -87,7 +87,7 @@ class Past:
     def note_beat(self, sample: int, label: str) -> None:
         number, at = divmod(sample, self._length)
         if number >= self._first:
-            self._page(number).beats.append(4 * at + _LABELS.index(label))
+            self._page(number).beats.append(4 * at + LABELS.index(label))
 
     def pin(self, start: int, stop: int) -> None:
         for number in self._numbers(max(start, self.start), stop):
@@ -109,7 +109,7 @@ class Past:
 
     def beats(self, start: int, stop: int) -> list[tuple[int, str]]:
         return [
-            (sample, _LABELS[code % 4])
+            (sample, LABELS[code % 4])
             for number in self._numbers(start, stop)
             if (page := self._find(number))
             for code in page.beats
