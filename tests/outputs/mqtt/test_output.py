@@ -165,3 +165,14 @@ async def test_under_pressure_beats_go_ahead_of_vitals(broker, subscriber):
     await until(lambda: not output.delivering)
     await deliver(output, speaker, subscriber)
     assert [topic for topic, _ in subscriber.messages()[-3:-1]] == 2 * ["ecg/bed/vitals"]
+
+
+async def test_a_replay_waits_for_the_broker_long_before_the_backlog_is_full(broker):
+    output = await mqtt_output(broker.url, backlog=1_000_000)
+    speaker = Speaker(output)
+    speaker.say("beat", 2000)
+    assert output.congested
+    await until(lambda: not output.backlog)
+    assert not output.congested
+    speaker.end()
+    await output.close()
