@@ -12,8 +12,7 @@ from stream.kernels.network import Floats
 TINY = 1e-18  # keeps 0 / 0 away; its square is still a normal float32
 # Most beats repeat the last in every way, with at least this correlation. So many in a row are
 # given the network's last answer, which saves much of the time. Fitting looks at all of them.
-REPEATED_SHAPE, MOST_REPEATS = 0.97, 5
-NO_FIT = 0.0, float(-LAGS // 2)  # what `align` gives for a shape of zeros
+REPEATED_SHAPE, MOST_REPEATS = 0.97, 9
 
 MATCHER = np.dtype([("scales", "f4", LAGS), ("fits", "f4", LAGS)], align=True)
 

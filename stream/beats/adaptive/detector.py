@@ -10,6 +10,7 @@ import numpy as np
 
 from drivers.source import Samples
 from stream.beats.adaptive.candidates import (
+    APART,
     BANDS,
     next_peak,
     peak_to_peak,
@@ -160,7 +161,7 @@ def _find_candidate(state: Record) -> bool:
     stop = trace.frames - QUICK_LOOK - trace.origin
     while state.scanned - trace.origin < stop:
         at = next_peak(envelope, state.scanned - trace.origin, stop)
-        state.scanned = min(at + 1, stop) + trace.origin
+        state.scanned = trace.origin + (stop if at == stop else at + 1 + APART)
         if at == stop:
             break
         height = envelope[at]

@@ -7,7 +7,7 @@ import math
 
 from stream.beats.adaptive.candidates import find_r_peak
 from stream.beats.adaptive.memory import SAME_SHAPE, SHAPES
-from stream.beats.matching import NO_FIT, TINY, aim, align, cosine, cut, norm, share
+from stream.beats.matching import TINY, aim, align, cosine, cut, norm, share
 from stream.beats.trace import missing_share
 from stream.beats.windows import (
     BENDS_AT,
@@ -52,6 +52,8 @@ QUICK_FEATURES = _SHAPE_AT + 14
 FEATURES = QUICK_FEATURES + 38
 
 _P_WAVE_MV = 0.2
+# The usual shape wins near ties, or its beats would be split among copies of it.
+_USUAL_LEAD = 0.04
 
 
 @small_step
@@ -65,14 +67,16 @@ def measure(state: Record, at: int) -> None:
     candidate, memory, band = state.candidate, state.memory, state.bands.band
     candidate.edge = norm(_bends(state.trace.slope, at))
     aim(state.matcher, band, at)
-    closest = memory.usual
-    for i in range(SHAPES):
-        fit = align(state.matcher, band, at, memory.shapes[i]) if i < memory.known else NO_FIT
-        candidate.fits[i], candidate.offsets[i] = fit
-    for i in range(SHAPES):
-        # The usual shape wins near ties, or its beats would be split among copies of it.
-        lead = 0.04 if closest == memory.usual else 0.0
-        if candidate.fits[i] > candidate.fits[closest] + lead:
+    usual = closest = memory.usual
+    candidate.fits[usual], candidate.offsets[usual] = align(
+        state.matcher, band, at, memory.shapes[usual]
+    )
+    for i in range(SHAPES if candidate.fits[usual] + _USUAL_LEAD < 1 else 0):
+        if i != usual:
+            candidate.fits[i], candidate.offsets[i] = align(
+                state.matcher, band, at, memory.shapes[i]
+            )
+        if candidate.fits[i] > candidate.fits[closest] + _USUAL_LEAD * (closest == usual):
             closest = i
     candidate.closest = closest
     expected = candidate.offsets[closest] if candidate.fits[closest] > SAME_SHAPE else math.inf

@@ -25,7 +25,7 @@ CANDIDATE = np.dtype(
         ("amplitude", "f8"),
         ("height", "f8"),  # of the envelope
         ("edge", "f8"),  # the same for the second derivative
-        ("fits", "f8", SHAPES),  # correlation with each remembered shape
+        ("fits", "f8", SHAPES),  # correlation with the shapes that could be the closest
         ("offsets", "f8", SHAPES),
         ("closest", "i8"),
         ("window", "f4", QRS),
@@ -58,7 +58,6 @@ MEMORY = np.dtype(
         ("rejected_r", "f8"),
         ("rejected_height", "f8"),
         ("shapes", "f4", (SHAPES, QRS)),
-        ("known", "i8"),  # the shapes from this one on are still blank
         ("weights", "f8", SHAPES),  # a fading count of each shape's beats
         ("usual", "i8"),
     ],
@@ -142,7 +141,6 @@ def _remember_shape(memory: Record, candidate: Record, trust: float) -> None:
         slot = rarest
         memory.weights[slot] = 0.0
     memory.weights[slot] += trust
-    memory.known = max(memory.known, slot + 1)
     shape = load(memory.shapes[slot], 0, QRS)
     if abs(candidate.offsets[slot] - candidate.r_offset) > 1.5 and memory.weights[slot] > trust:
         # Marked at another peak than the shape: averaging would blur it.
