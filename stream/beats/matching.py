@@ -62,15 +62,16 @@ def align(matcher: Record, frames: Floats, centre: int, shape: Floats) -> tuple[
             + load(frames, start + i + 1, LAGS) * shape[i + 1]
             + load(frames, start + i + 2, LAGS) * shape[i + 2]
         )
-    fits = products * load(matcher.scales, 0, LAGS) * (1 / norm(load(shape, 0, QRS)))
+    # The shape's size comes in last, so that the search need not wait for it.
+    fits, size = products * load(matcher.scales, 0, LAGS), norm(load(shape, 0, QRS))
     store(matcher.fits, 0, fits)
     best = largest(fits)
     lag = first_at_least(fits, best)
     if lag == 0 or lag >= LAGS - 1:
-        return float(best), float(lag - LAGS // 2)
+        return best / size, float(lag - LAGS // 2)
     before, after = matcher.fits[lag - 1], matcher.fits[lag + 1]
-    fraction = 0.5 * (after - before) / (2.0 * best - before - after + 1e-9)
-    return min(1.0, best + 0.25 * (after - before) * fraction), lag - LAGS // 2 + fraction
+    fraction = 0.5 * (after - before) / (2.0 * best - before - after + 1e-9 * size)
+    return min(1.0, (best + 0.25 * (after - before) * fraction) / size), lag - LAGS // 2 + fraction
 
 
 @step

@@ -26,7 +26,7 @@ _SLIDE = 512
 CAPACITY = BATCH * math.ceil((HISTORY + _SLIDE + _FRAMES_A_FEED + 1 + BATCH) / BATCH)
 
 _PHASES = 32
-_GROUP = BATCH  # taps multiplied at once
+_GROUP, _AT_ONCE = 16, 4  # taps multiplied at once, and frames made
 _MAX_TAPS = _GROUP * math.ceil((2 * REACH_S * MAX_FS + 1) / _GROUP)
 _STEPS = _MAX_TAPS + 768
 
@@ -41,9 +41,9 @@ TRACE = np.dtype(
         ("missing", "i8"),
         ("whole_until", "i8"),  # the samples before this index are all whole numbers
         ("steps_held", "i8"),
-        ("steps", "f4", _STEPS),
+        ("steps", "f4", _STEPS + math.ceil(_AT_ONCE * MAX_FS / FRAME_HZ)),
         ("missing_by_step", "i8", _STEPS),
-        ("products", "f4", BATCH * _GROUP),  # for each frame of a batch, yet to be summed
+        ("places", "i8", _FRAMES_A_FEED + 1 + _AT_ONCE),  # of the new frames in `steps`, in phases
         ("frames", "i8"),  # made so far
         ("origin", "i8"),  # the frame at index 0 of the arrays below
         ("slope", "f4", CAPACITY),  # change in level over one frame
@@ -170,40 +170,40 @@ def _bridge_gaps(trace: Record, samples: Samples, steps: Floats, missing_by_step
 
 @small_step
 def _make_frames(trace: Record, taps: Floats) -> None:
-    """What a batch writes past the new frames is overwritten before it is used."""
-    while known_at(trace, trace.frames) < trace.samples:
-        count = _multiply(trace, taps)
-        for pairs in (BATCH // 2, BATCH // 4, BATCH // 8, BATCH // 16):
-            for k in range(pairs):
-                one = load(trace.products, 2 * k * _GROUP, _GROUP)
-                other = load(trace.products, (2 * k + 1) * _GROUP, _GROUP)
-                store(trace.products, k * _GROUP, pair_sums(one, other))
-        store(trace.slope, trace.frames - trace.origin, load(trace.products, 0, BATCH))
-        trace.frames += count
+    """Four at a time. What is written past the new frames is overwritten before it is used."""
+    stop = int((trace.samples - trace.reach) / trace.samples_a_frame) - 1
+    while known_at(trace, stop) < trace.samples:
+        stop += 1
+    first, count = trace.frames, stop - trace.frames
+    at, to_step = first - trace.origin, trace.steps_held - trace.samples
+    # In a loop of their own, so that no sum waits for its place to be worked out.
+    for k in range(count + _AT_ONCE):
+        phase = int(((first + k) * trace.samples_a_frame + 0.5) * _PHASES)
+        trace.places[k] = phase + to_step * _PHASES
+    for k in range(0, count, _AT_ONCE):
+        early = pair_sums(_products(trace, taps, k), _products(trace, taps, k + 1))
+        late = pair_sums(_products(trace, taps, k + 2), _products(trace, taps, k + 3))
+        sums = pair_sums(early, late)
+        sums = pair_sums(sums, sums)
+        store(trace.slope, at + k, pair_sums(sums, sums))
+    missing, missing_by_frame = trace.missing, trace.missing_by_frame[at:]
+    for k in range(count):
+        missing_by_frame[k] = missing
+    for k in range(count if trace.missing_by_step[0] != missing else 0):
+        missing_by_frame[k] = trace.missing_by_step[trace.places[k] // _PHASES]
+    trace.frames += max(count, 0)
 
 
 @small_step
-def _multiply(trace: Record, taps: Floats) -> int:
-    """Fill `products` for the next frames that are known, and return their number."""
-    length, stride = taps.shape[1], trace.samples_a_frame
-    frame, at, known = trace.frames, trace.frames - trace.origin, trace.samples - trace.reach
-    to_step = trace.steps_held - trace.samples
-    to_first_step = to_step + trace.reach + 1 - length
-    for k in range(BATCH):
-        phase = int(((frame + k) * stride + 0.5) * _PHASES)
-        nearest = phase // _PHASES
-        if nearest >= known:
-            return k
-        first_tap, first_step = phase % _PHASES * length, nearest + to_first_step
-        sums, i = load(taps, first_tap, _GROUP) * load(trace.steps, first_step, _GROUP), _GROUP
-        while i < length:
-            sums = sums + load(taps, first_tap + i, _GROUP) * load(
-                trace.steps, first_step + i, _GROUP
-            )
-            i += _GROUP
-        store(trace.products, k * _GROUP, sums)
-        trace.missing_by_frame[uintp(at + k)] = trace.missing_by_step[uintp(nearest + to_step)]
-    return BATCH
+def _products(trace: Record, taps: Floats, k: int) -> Record:
+    """They add up to the slope of the `k`th new frame."""
+    length, place = taps.shape[1], trace.places[uintp(k)]
+    first_tap, first_step = place % _PHASES * length, place // _PHASES + (trace.reach + 1 - length)
+    sums, i = load(taps, first_tap, _GROUP) * load(trace.steps, first_step, _GROUP), _GROUP
+    while i < length:
+        sums = sums + load(taps, first_tap + i, _GROUP) * load(trace.steps, first_step + i, _GROUP)
+        i += _GROUP
+    return sums
 
 
 @small_step

@@ -58,7 +58,7 @@ SURE = 4.0
 # The log-odds that a beat needs when there has been none lately; otherwise 0.
 COLD_ODDS = 1.5
 # For a candidate to be spared its look: the last beat's log-odds, and shares of the usual values.
-_CERTAIN, _SAME_TIMING, _SAME_HEIGHT = 7.0, 0.12, 0.2
+_CERTAIN, _SAME_TIMING, _SAME_HEIGHT = 7.0, 0.25, 0.3
 
 DETECTOR = np.dtype(
     [
