@@ -12,7 +12,7 @@ from drivers.errors import UsageError
 from drivers.gateway import Gateway
 from drivers.transports.mqtt_broker import Broker, TlsFiles, parse_url
 from stream.cli.event_loop import new_loop
-from stream.cli.live_options import DEFAULT_HOST, DEFAULT_PORT, TOKEN_VARIABLE, LiveOptions
+from stream.cli.live_options import LiveOptions, site_keywords
 from stream.engine import warm_up
 from stream.outputs.base import Output
 from stream.outputs.fanout import Fanout
@@ -100,10 +100,7 @@ def _web(live: LiveOptions, tally: Tally, fanout: Fanout, gateways: Sequence[Gat
 
     metrics = Metrics(tally, fanout, gateways)
     return Page(
-        live.web_host or DEFAULT_HOST,
-        DEFAULT_PORT if live.web_port is None else live.web_port,
-        token=os.environ.get(TOKEN_VARIABLE) or None,
-        any_port=live.web_port is None,
+        **site_keywords(live.web_host, live.web_port),
         metrics=metrics.text,
         health=metrics.health,
         methods=live.methods,

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -43,6 +44,16 @@ def _is_short_text(text: str) -> bool:
 
 def _file(flag: str, meaning: str) -> Any:
     return typer.Option(flag, metavar="FILE", help=meaning)
+
+
+def site_keywords(host: str | None, port: int | None) -> dict[str, Any]:
+    """Where a page is served, and to whom. Without a port, any will do if the usual is taken."""
+    return {
+        "host": host or DEFAULT_HOST,
+        "port": DEFAULT_PORT if port is None else port,
+        "token": os.environ.get(TOKEN_VARIABLE) or None,
+        "any_port": port is None,
+    }
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,4 +1,3 @@
-import os
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
@@ -6,7 +5,7 @@ from typing import Annotated
 import typer
 
 from stream.cli import options
-from stream.cli.live_options import DEFAULT_HOST, DEFAULT_PORT, TOKEN_VARIABLE, WebHost, WebPort
+from stream.cli.live_options import WebHost, WebPort, site_keywords
 from stream.settings import Methods
 
 
@@ -37,12 +36,7 @@ def review(
     from stream.analysis.recording import Settings
     from stream.analysis.review.server import opened, review_site, serve
 
-    site = review_site(
-        web_host or DEFAULT_HOST,
-        DEFAULT_PORT if web_port is None else web_port,
-        token=os.environ.get(TOKEN_VARIABLE) or None,
-        any_port=web_port is None,
-    )
+    site = review_site(**site_keywords(web_host, web_port))
     settings = Settings(methods, limits)
     recording = open_lead(file, Choices(fs, lead, units), settings)
     name = unpacked_name(recording.path).stem
