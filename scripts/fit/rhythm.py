@@ -15,15 +15,15 @@ from scripts.fit.folds import FOLDS, fit_folds, fold_of, left_out
 from scripts.fit.observe import observe
 from stream.kernels.network import Floats
 from stream.rhythm.features import FEATURES
-from stream.rhythm.rhythm import FIBRILLATION
+from stream.rhythm.rhythm import FIBRILLATION, UNKNOWN
 from stream.rhythm.verdict import SPAN_S
 
 # Which of normal, atrial fibrillation, other and too noisy would be right.
 _N, _A, _O, _NOISY = np.eye(4, dtype=np.int8)
 _STRIPS = {"N": (_N, 1.0), "A": (_A, 1.5), "O": (_O, 1.15), "~": (_NOISY, 1.5)}
 _CASES, _NETWORKS, _STEPS = 150, 5, 3000
-# Fibrillation is weighted up, so that it is learnt well. This takes some of that back, in log-odds.
-_CAUTION = 0.3
+# Added to the log-odds, so that each verdict is given about as often as the experts gave it.
+_LEANINGS = {FIBRILLATION: -0.5, UNKNOWN: 0.4}
 # The latest seconds count most, so that the verdict follows a change soon.
 _LATEST_S = 20
 
@@ -36,7 +36,8 @@ def fit_on(examples: Examples, rng: np.random.Generator) -> Floats:
     fit = partial(fit_network, inputs=FEATURES, classes=True, steps=_STEPS, decay=1.0, jitter=0.4)
     networks = [fit(examples, rng) for _ in range(_NETWORKS)]
     for network in networks:
-        network[FIBRILLATION] -= _CAUTION  # a row starts with the biases of its outputs
+        # A row starts with the biases of its outputs.
+        network[list(_LEANINGS)] += list(_LEANINGS.values())
     # There is no quick look.
     return np.stack([0 * networks[0], *networks])
 
