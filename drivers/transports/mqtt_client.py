@@ -193,6 +193,8 @@ class Client(aiomqtt.Client):
         if not wire.is_open:
             self.tls_alert = wire.tls_alert
             return self.drop()
+        # Answers make room for more, and that must not wait for the next turn.
+        wire.flush()
         if arrived or wire.more_waiting:
             self._heard_at_tick = self._ticks
         if self._gather:

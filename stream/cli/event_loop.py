@@ -1,6 +1,8 @@
-"""The event loop of the live commands, with room for a socket for each of many streams."""
+"""The event loop of the live commands, fit for many streams: no limit of sockets, few pauses."""
 
 import asyncio
+import gc
+import itertools
 import select
 import selectors
 import sys
@@ -10,6 +12,8 @@ from contextlib import suppress
 # Python's `select` takes no more than 512 sockets on Windows.
 GROUP = 500
 _POLL_S = 0.005
+# How often garbage is sought among the new objects, and after how many such turns among all.
+_COLLECT_S, _FULLY_EVERY = 0.5, 1200
 
 
 class GroupedSelector(selectors.SelectSelector):
@@ -48,3 +52,13 @@ def new_loop() -> asyncio.AbstractEventLoop:
     """aiomqtt needs `add_reader`, which the default loop on Windows lacks."""
     _allow_many_files()
     return asyncio.SelectorEventLoop(GroupedSelector() if sys.platform == "win32" else None)
+
+
+async def collect_in_small_steps() -> None:
+    """Runs until cancelled. Python would wait for so many new objects that beats come late."""
+    # Numba's many objects are never garbage.
+    gc.freeze()
+    gc.set_threshold(50_000, 10, 10)
+    for turn in itertools.count(1):
+        await asyncio.sleep(_COLLECT_S)
+        gc.collect(1 if turn % _FULLY_EVERY else 2)

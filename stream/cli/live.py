@@ -1,7 +1,6 @@
 """Puts the pipeline together from the options, and runs it until it ends or a signal comes."""
 
 import asyncio
-import gc
 import logging
 import os
 import signal
@@ -11,7 +10,7 @@ from collections.abc import Callable, Sequence
 from drivers.errors import UsageError
 from drivers.gateway import Gateway
 from drivers.transports.mqtt_broker import Broker, TlsFiles, parse_url
-from stream.cli.event_loop import new_loop
+from stream.cli.event_loop import collect_in_small_steps, new_loop
 from stream.cli.live_options import LiveOptions, site_keywords
 from stream.engine import warm_up
 from stream.outputs.base import Output
@@ -129,11 +128,11 @@ def _stop_on_signals(stop: Callable[[], None]) -> None:
 
 async def run_pipeline(pipeline: Pipeline, jobs: Sequence[Callable[[], Job]]) -> None:
     _stop_on_signals(pipeline.stop)
-    # A full collection is a long pause. Leave Numba's many objects out of it, and keep the mere
-    # ebb and flow of messages from setting one off every few seconds.
-    gc.freeze()
-    gc.set_threshold(10_000, 10, 10)
-    await pipeline.run(jobs)
+    collecting = asyncio.create_task(collect_in_small_steps())
+    try:
+        await pipeline.run(jobs)
+    finally:
+        collecting.cancel()
 
 
 def run(live: LiveOptions, main: Callable[[], Job]) -> None:

@@ -23,9 +23,9 @@ log = logging.getLogger(__name__)
 
 PERISHABLE_LIMIT = 5000
 # Each turn sends this share of the perishable messages, and at least this many.
-TRICKLE_S = 0.01
-TRICKLE_TURNS = 50
-TRICKLE_LEAST = 10
+TRICKLE_S = 0.025
+TRICKLE_TURNS = 20
+TRICKLE_LEAST = 25
 # A restarted broker has forgotten its subscribers. They get this long to come back.
 RESUBSCRIBE_S = 2.0
 # A broker that dies may not have passed on what it last acknowledged, so that is sent again.
