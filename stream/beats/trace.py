@@ -20,8 +20,8 @@ REACH_S = 0.032  # of the low-pass, to each side
 PASS_HZ, STOP_HZ = 25.0, 48.0
 BRIDGED_GAP_S = 0.03  # across a longer gap, the change in level is not taken for signal
 
-_FRAMES_A_FEED = 128
-_SLIDE = 768
+_FRAMES_A_FEED = 256
+_SLIDE = 1024
 # The last feed before a slide may overshoot, and a batch may reach past that.
 CAPACITY = BATCH * math.ceil((HISTORY + _SLIDE + _FRAMES_A_FEED + 1 + BATCH) / BATCH)
 

@@ -6,7 +6,7 @@ from stream.beats.matching import TINY
 from stream.beats.trace import CAPACITY, slide_row
 from stream.beats.windows import BATCH, ENVELOPE_DELAY, FLANK, SLOPES, SPAN
 from stream.kernels.compile import Record, small_step, step
-from stream.kernels.lanes import first_at_least, load, maximum, root, store, total
+from stream.kernels.lanes import first_at_least, largest, load, maximum, root, store, total
 
 APART = 8  # a candidate is the highest of the envelope within this many frames
 _PEAK_REACH = 7  # how far from the envelope's peak the R peak can be
@@ -47,14 +47,18 @@ def update_bands(bands: Record, trace: Record) -> None:
 
 
 @step
-def next_peak(envelope: Record, start: int, stop: int) -> int:
-    """The first peak of the envelope in `start:stop`, or else `stop`."""
+def next_peak(envelope: Record, start: int, stop: int, least: float) -> int:
+    """The first peak of the envelope in `start:stop` that reaches `least`, or else `stop`."""
     for at in range(start, stop, BATCH):
+        if largest(load(envelope, at, BATCH)) < least:
+            continue
         before, after = load(envelope, at - 1, BATCH), load(envelope, at + 1, BATCH)
         for i in range(2, APART + 1):
             before = maximum(before, load(envelope, at - i, BATCH))
             after = maximum(after, load(envelope, at + i, BATCH))
-        lane = first_at_least(load(envelope, at, BATCH), maximum(before + TINY, after))
+        lane = first_at_least(
+            load(envelope, at, BATCH), maximum(maximum(before + TINY, after), least)
+        )
         if lane < BATCH:
             return min(at + lane, stop)
     return stop

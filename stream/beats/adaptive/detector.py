@@ -160,10 +160,15 @@ def _find_candidate(state: Record) -> bool:
     envelope = state.bands.envelope
     stop = trace.frames - QUICK_LOOK - trace.origin
     while state.scanned - trace.origin < stop:
-        at = next_peak(envelope, state.scanned - trace.origin, stop)
-        state.scanned = trace.origin + (stop if at == stop else at + 1 + APART)
-        if at == stop:
-            break
+        # While the last beat lies in the last second, what is faint beside it can be passed over.
+        beside = min(stop, memory.last_frame - trace.origin - LAST_SECOND_AT + 1)
+        start = state.scanned - trace.origin
+        least = FAINT * min(memory.height, memory.last_height) if start < beside else 0.0
+        end = beside if start < beside else stop
+        at = next_peak(envelope, start, end, least)
+        state.scanned = trace.origin + (end if at == end else at + 1 + APART)
+        if at == end:
+            continue
         height = envelope[at]
         if height < FAINT * min(
             memory.height, largest(load(envelope, at + LAST_SECOND_AT, LAST_SECOND))

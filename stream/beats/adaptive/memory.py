@@ -37,6 +37,7 @@ MEMORY = np.dtype(
     [
         ("beats", "i8"),
         ("last_r", "f8"),  # in frames
+        ("last_frame", "i8"),  # of the envelope's peak
         ("last_chance", "f8"),
         ("last_height", "f8"),
         ("last_edge", "f8"),
@@ -100,7 +101,7 @@ def remember_beat(memory: Record, candidate: Record, chance: float, band: Record
     memory.edge = _follow(memory.edge, candidate.edge, rate)
     memory.chance += rate * (chance - memory.chance)
     memory.fit += rate * (candidate.fits[memory.usual] - memory.fit)
-    memory.last_r, memory.last_chance = r, chance
+    memory.last_r, memory.last_frame, memory.last_chance = r, candidate.frame, chance
     memory.last_height, memory.last_edge = candidate.height, candidate.edge
     memory.last_fit = candidate.fits[candidate.closest]
     if chance > 0.97:
