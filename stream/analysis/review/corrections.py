@@ -17,11 +17,11 @@ import numpy as np
 from drivers.errors import EcgError, UsageError
 from drivers.files import Recording
 from drivers.files.recording import unreadable
-from stream.analysis.summary import CLASSES
+from stream.beats import records
 
 VERSION = 1
 SUFFIX = ".review.json"
-LABELS = tuple(CLASSES)
+LABELS = tuple(records.LABELS)
 
 _FINGERPRINT_SAMPLES = 4096
 _FIELDS = {

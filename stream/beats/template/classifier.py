@@ -118,15 +118,10 @@ def label_ready(
         _align(state, trace.slope, at, fraction)
         repeats = not (careful or len(log)) and _repeats_the_last(state, interval)
         state.repeats = state.repeats + 1 if repeats else 0
-        if careful:
-            describe_further(state)
-        else:
+        if repeats:
             describe_differences(state)
-        if not (careful or repeats):
-            describe(state, trace.slope, at, interval)
-        if not repeats:
-            features = FEATURES if careful else QUICK_FEATURES
-            score(model, careful, state.features, features, state.work)
+        else:
+            _look(state, trace.slope, at, interval, model)
             note_look(state, log, careful, beat.position)
         # Only the adaptive detector says how sure it is that this is a beat at all.
         detected = beat.confidence if beat.confidence > 0 else 1.0
@@ -151,6 +146,17 @@ def _align(state: Record, slope: Floats, at: int, fraction: float) -> None:
     normal = state.templates[state.normal]
     cut_wave(state.wave, slope, at, normal.offset if normal.fit > 0.7 else fraction)
     measure_wave(state.wave)
+
+
+@small_step
+def _look(state: Record, slope: Floats, at: int, interval: float, model: Floats) -> None:
+    careful = state.progress == _DOUBTFUL
+    if careful:
+        describe_further(state)
+    else:
+        describe_differences(state)
+        describe(state, slope, at, interval)
+    score(model, careful, state.features, FEATURES if careful else QUICK_FEATURES, state.work)
 
 
 @small_step
